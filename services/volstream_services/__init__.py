@@ -1,0 +1,1 @@
+"""The services, their Kafka runtime and the command line."""

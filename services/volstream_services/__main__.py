@@ -1,0 +1,3 @@
+from volstream_services.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""The stage that turns snapshots into surfaces and alerts."""

@@ -1,0 +1,34 @@
+"""The entry point: gathers the commands, and turns a user's error into one message."""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+
+import typer
+
+from volstream.errors import VolstreamError
+from volstream_services.cli import commands
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Option quotes in; arbitrage-free volatility surfaces and mispricing alerts out.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    for module in pkgutil.iter_modules(commands.__path__):
+        import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main() -> None:
+    # The matrices are small: threads only cost time and memory. Scale-out is by processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build_app()(prog_name="volstream")
+    except VolstreamError as error:
+        print(f"volstream: {error}", file=sys.stderr)
+        sys.exit(1)

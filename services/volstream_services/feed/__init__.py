@@ -1,0 +1,1 @@
+"""Sources of quotes: files, the simulator and live venues."""

@@ -1,0 +1,1 @@
+"""What runs a stage: Kafka, settings, logs and metrics."""

@@ -1,0 +1,1 @@
+"""The stage that keeps each book and cuts snapshots of it."""

@@ -1,0 +1,1 @@
+"""Tradable arbitrage, rich and cheap quotes, and the life of an alert."""

@@ -1,0 +1,44 @@
+"""How close a fit is, in the same measures for every model."""
+
+from pydantic import AwareDatetime, Field
+
+from volstream.surface.document import Document
+
+
+class ExpiryQuality(Document):
+    expiry: AwareDatetime
+    quotes: int = Field(description="Out-of-the-money quotes with a bid, and an ask at or above it")
+    share_inside: float | None = Field(
+        description="Of those, the share whose fair value is within the spread"
+    )
+    trusted: bool
+    distrust: str | None = Field(None, description="Why it is not trusted: thin, stale or poor_fit")
+
+
+class Arbitrage(Document):
+    """The worst violation of each kind, as a share of the forward."""
+
+    butterfly: float
+    vertical: float
+    calendar: float
+
+    @property
+    def worst(self) -> float:
+        return max(self.butterfly, self.vertical, self.calendar)
+
+
+class FitReport(Document):
+    quotes: int
+    share_inside: float
+    price_rmse: float = Field(description="Against the mids, in the strike's currency")
+    average_percentage_error: float = Field(description="Mean absolute error over mean mid, in percent")
+    arbitrage: Arbitrage
+    arbitrage_free: bool = Field(description="No violation is above the tolerance")
+    converged: bool
+    iterations: int
+    parameter_count: int
+    warm: bool = Field(description="The fit started from a prior")
+    entropy: float | None = Field(None, description="Relative entropy to the prior")
+    rejections: dict[str, int] = Field(description="Quotes left out, by reason")
+    expiries: list[ExpiryQuality]
+    notes: list[str]

@@ -1,0 +1,1 @@
+"""Filters of the hidden variance, and estimation from returns."""

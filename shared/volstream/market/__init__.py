@@ -1,0 +1,1 @@
+"""Contracts, chains, the book, forwards and file readers."""

@@ -1,0 +1,37 @@
+"""A chain together with what its quotes imply: forwards, discounts, and which rows can be used."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
+from volstream.market.chain import Chain
+from volstream.market.curve import ForwardCurve
+from volstream.market.reasons import Reason
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Snapshot:
+    """Made by `volstream.calibration.prepare.take_snapshot`."""
+
+    chain: Chain
+    # One value for each expiry of the chain
+    expiries: IntArray  # microseconds
+    starts: IntArray  # expiry j holds rows starts[j] to starts[j + 1]
+    curve: ForwardCurve
+    forward_errors: FloatArray  # one standard error, as a share of the forward
+    # One value for each row of the chain
+    reason: CodeArray  # a `Reason`
+    stale: BoolArray
+    european_bid: FloatArray  # the quotes less any early-exercise premium
+    european_ask: FloatArray
+
+    def per_row(self, per_expiry: FloatArray) -> FloatArray:
+        return np.repeat(per_expiry, np.diff(self.starts))
+
+    def rejections(self) -> dict[Reason, int]:
+        """Rows that did not reach the chain, and rows of it that are not fitted."""
+        counts = np.bincount(self.reason)
+        unfitted = {Reason(code): int(count) for code, count in enumerate(counts) if code and count}
+        return dict(Counter(self.chain.dropped) + Counter(unfitted))

@@ -1,0 +1,1 @@
+"""The models: mathematics only, one folder for each family."""

@@ -1,0 +1,1 @@
+"""Black prices, implied vols, Fourier pricers and solvers."""

@@ -1,0 +1,1 @@
+"""What every fitted surface offers: prices, vols, Greeks and arbitrage checks."""

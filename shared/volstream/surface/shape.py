@@ -1,0 +1,74 @@
+"""A model's prices in forward units, which remove rates and dividends.
+
+    moneyness x = strike / forward          c(t, x) = call / (discount * forward)
+
+The time value, c - max(1 - x, 0), is the price of the out-of-the-money option. Shapes work with it
+because it keeps its digits in the far wings.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from volstream.arrays import FloatArray, IntArray
+from volstream.market.contracts import intrinsic_value, is_call, positive
+
+_RELATIVE_STEP = 1e-3
+
+
+class Shape(ABC):
+    """Immutable. Every method takes any `years` above zero and a one-dimensional array of moneyness."""
+
+    @abstractmethod
+    def time_value(self, years: float, moneyness: FloatArray) -> FloatArray: ...
+
+    @abstractmethod
+    def to_parameters(self) -> dict[str, Any]:
+        """Plain JSON values, from which `from_parameters` rebuilds exactly this shape."""
+
+    @classmethod
+    @abstractmethod
+    def from_parameters(cls, parameters: Mapping[str, Any]) -> Self:
+        """Raises `InputError` for parameters that are missing or impossible."""
+
+    def time_values(self, years: FloatArray, starts: IntArray, moneyness: FloatArray) -> FloatArray:
+        """Several maturities at once: `years[j]` has `moneyness[starts[j]:starts[j + 1]]`."""
+        values = np.empty(len(moneyness))
+        for maturity, start, stop in zip(years, starts[:-1], starts[1:], strict=True):
+            if stop > start:
+                values[start:stop] = self.time_value(float(maturity), moneyness[start:stop])
+        return values
+
+    def strike_slopes(self, years: float, moneyness: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """dc/dx and d2c/dx2, the density. By differences, unless the model knows better."""
+        width = float(self.time_value(years, np.ones(1))[0])
+        step = moneyness * max(20 * _RELATIVE_STEP * width, 1e-7)
+        points = np.stack([moneyness - step, moneyness, moneyness + step])
+        values = self.time_value(years, points.ravel()).reshape(points.shape)
+        # Difference puts below the forward and calls above it, so that no intrinsic value drowns a wing.
+        is_put = moneyness < 1
+        low, middle, high = values + np.maximum(np.where(is_put, points - 1, 1 - points), 0)
+        return (high - low) / (2 * step) - is_put, (high - 2 * middle + low) / step**2
+
+    def time_slope(self, years: float, moneyness: FloatArray) -> FloatArray:
+        """dc/dt. Where it jumps at a fitted expiry, the value just before that expiry."""
+        step = 0.1 * _RELATIVE_STEP * years
+        now, before, earlier = (self.time_value(years - back * step, moneyness) for back in range(3))
+        return (3 * now - 4 * before + earlier) / (2 * step)
+
+    def local_variance(self, years: float, moneyness: FloatArray) -> FloatArray:
+        """Dupire's formula. NaN where the prices are too small to give it."""
+        _, density = self.strike_slopes(years, moneyness)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance = 2 * self.time_slope(years, moneyness) / (moneyness**2 * density)
+        return np.where((density > 0) & (variance >= 0), variance, np.nan)
+
+    def price(self, forward: float, strikes: ArrayLike, years: float, right: ArrayLike) -> FloatArray:
+        """Undiscounted European prices."""
+        forward, years = float(positive(forward, "forward")), float(positive(years, "years"))
+        strikes = positive(strikes, "strike")
+        time_value = self.time_value(years, strikes.ravel() / forward).reshape(strikes.shape)
+        return forward * time_value + intrinsic_value(forward, strikes, is_call(right))
