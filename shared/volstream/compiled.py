@@ -18,6 +18,6 @@ def kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """Like `kernel`, but sums may be reordered so that they vectorise. NaN and infinity keep their meaning."""
+    """Like `kernel`, but sums may be reordered to vectorise. NaN and infinity keep their meaning."""
     flags = {"reassoc", "contract", "nsz"}
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=flags)(function))

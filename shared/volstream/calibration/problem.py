@@ -7,7 +7,7 @@ A method is a package with a `calibrate` module that has
 It raises `FitError`, saying why, where the model cannot serve the quotes.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -23,7 +23,8 @@ Options = Mapping[str, str | float]
 class Targets:
     """The usable out-of-the-money quotes as time values in forward units, by expiry and then by strike.
 
-    Every expiry here has at least one quote with both sides.
+    Where such a quote is missing, its in-the-money twin stands in, by parity. Every expiry here has at least
+    one quote with both sides.
     """
 
     expiries: IntArray  # microseconds
@@ -76,7 +77,14 @@ class Prior:
     elapsed_years: float
     entropy_weight: float | None
     guidance: Guidance = field(default_factory=Guidance)
-    memory: object = None  # that fit's `Solution.memory`, if it is still at hand
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Uncertainty:
+    """One value for each target."""
+
+    errors: FloatArray  # one standard error of the fitted value, in forward units
+    leverage: FloatArray  # d(fitted value) / d(own mid), from 0 to 1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -87,8 +95,5 @@ class Solution:
     converged: bool
     entropy_weight: float | None = None  # alpha, to be carried to the next fit
     entropy: float | None = None  # relative to the prior
-    # One value for each target, in forward units, where the method can give them
-    errors: FloatArray | None = None  # one standard error of the fitted value
-    leverage: FloatArray | None = None  # d(fitted value) / d(own mid), from 0 to 1
     notes: tuple[str, ...] = ()
-    memory: object = None  # saves the next fit some work; never stored, and never changes a result
+    uncertainty: Callable[[], Uncertainty] | None = None  # worked out only if someone asks

@@ -2,29 +2,16 @@
 
 from pydantic import AwareDatetime, Field
 
+from volstream.surface.arbitrage import Arbitrage
 from volstream.surface.document import Document
 
 
 class ExpiryQuality(Document):
     expiry: AwareDatetime
     quotes: int = Field(description="Out-of-the-money quotes with a bid, and an ask at or above it")
-    share_inside: float | None = Field(
-        description="Of those, the share whose fair value is within the spread"
-    )
+    share_inside: float | None = Field(description="The share of those with a fair value inside the spread")
     trusted: bool
     distrust: str | None = Field(None, description="Why it is not trusted: thin, stale or poor_fit")
-
-
-class Arbitrage(Document):
-    """The worst violation of each kind, as a share of the forward."""
-
-    butterfly: float
-    vertical: float
-    calendar: float
-
-    @property
-    def worst(self) -> float:
-        return max(self.butterfly, self.vertical, self.calendar)
 
 
 class FitReport(Document):

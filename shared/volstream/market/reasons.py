@@ -2,6 +2,10 @@
 
 from enum import IntEnum
 
+import numpy as np
+
+from volstream.arrays import CodeArray
+
 
 class Reason(IntEnum):
     """The numbers are stored in snapshots: add new ones, and never change one."""
@@ -52,3 +56,8 @@ class Reason(IntEnum):
     @property
     def label(self) -> str:
         return self.name.lower()
+
+
+def count_reasons(codes: CodeArray) -> dict[Reason, int]:
+    counts = np.bincount(codes[codes > 0])
+    return {Reason(code): count for code, count in enumerate(counts.tolist()) if count}

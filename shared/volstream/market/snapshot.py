@@ -8,7 +8,7 @@ import numpy as np
 from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
 from volstream.market.chain import Chain
 from volstream.market.curve import ForwardCurve
-from volstream.market.reasons import Reason
+from volstream.market.reasons import Reason, count_reasons
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,6 +32,4 @@ class Snapshot:
 
     def rejections(self) -> dict[Reason, int]:
         """Rows that did not reach the chain, and rows of it that are not fitted."""
-        counts = np.bincount(self.reason)
-        unfitted = {Reason(code): int(count) for code, count in enumerate(counts) if code and count}
-        return dict(Counter(self.chain.dropped) + Counter(unfitted))
+        return dict(Counter(self.chain.dropped) + Counter(count_reasons(self.reason)))

@@ -17,6 +17,7 @@ from volstream.arrays import FloatArray, IntArray
 from volstream.market.contracts import intrinsic_value, is_call, positive
 
 _RELATIVE_STEP = 1e-3
+_AUDIT_POINTS = 161
 
 
 class Shape(ABC):
@@ -65,6 +66,20 @@ class Shape(ABC):
         with np.errstate(divide="ignore", invalid="ignore"):
             variance = 2 * self.time_slope(years, moneyness) / (moneyness**2 * density)
         return np.where((density > 0) & (variance >= 0), variance, np.nan)
+
+    def audit_table(self, years: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Moneyness, and time values by maturity and moneyness, in which arbitrage would show.
+
+        The grid reaches well past any quotes. The maturities lie before, on, between and after `years`.
+        """
+        between = 0.5 * (years + np.concatenate([[0.0], years[:-1]]))
+        maturities = np.sort(np.concatenate([between, years, [1.5 * years[-1]]]))
+        first, last = (2.5 * self.time_value(float(each), np.ones(1))[0] for each in years[[0, -1]])
+        scale, reach = np.clip(np.nan_to_num(first), 1e-4, 0.1), np.clip(np.nan_to_num(8 * last), 1.0, 4.0)
+        moneyness = np.exp(scale * np.sinh(np.linspace(-1, 1, _AUDIT_POINTS) * np.arcsinh(reach / scale)))
+        starts = np.arange(len(maturities) + 1) * _AUDIT_POINTS
+        values = self.time_values(maturities, starts, np.tile(moneyness, len(maturities)))
+        return moneyness, values.reshape(len(maturities), _AUDIT_POINTS)
 
     def price(self, forward: float, strikes: ArrayLike, years: float, right: ArrayLike) -> FloatArray:
         """Undiscounted European prices."""

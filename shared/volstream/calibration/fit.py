@@ -1,0 +1,170 @@
+"""Fitting any model to a chain, and what comes of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from volstream.arrays import BoolArray, FloatArray
+from volstream.calibration.prepare import take_snapshot
+from volstream.calibration.problem import Guidance, Options, Prior, Solution, Targets
+from volstream.calibration.report import ExpiryQuality, FitReport
+from volstream.calibration.score import score
+from volstream.calibration.solve import solve
+from volstream.calibration.targets import targets_of
+from volstream.errors import FitError, InputError
+from volstream.market.chain import Chain
+from volstream.market.clock import from_micros, rfc3339, years_between
+from volstream.market.contracts import intrinsic_value
+from volstream.market.snapshot import Snapshot
+from volstream.surface.arbitrage import TOLERANCE, find_arbitrage
+from volstream.surface.surface import Surface
+
+# Below this share of contracts with a bid, the market was closed or the file is damaged.
+_FEW_BIDS = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The arrays have one value for each row of the chain, and are worked out on first use."""
+
+    surface: Surface
+    report: FitReport
+    snapshot: Snapshot
+    targets: Targets
+    solution: Solution
+
+    @cached_property
+    def fair_value(self) -> FloatArray:
+        snapshot, quotes, curve = self.snapshot, self.snapshot.chain.quotes, self.snapshot.curve
+        forwards = snapshot.per_row(curve.forwards)
+        time_values = self.surface.shape.time_values(curve.years, snapshot.starts, quotes.strike / forwards)
+        undiscounted = forwards * time_values + intrinsic_value(forwards, quotes.strike, quotes.is_call)
+        return snapshot.per_row(curve.discounts) * undiscounted
+
+    @property
+    def error(self) -> FloatArray:
+        """One standard error of each fair value, the forward's aside. NaN where the expiry was not fitted."""
+        return self._uncertainty[0]
+
+    @property
+    def leverage(self) -> FloatArray:
+        """How much of a move in a row's own mid its fair value follows. Zero if the row was not fitted."""
+        return self._uncertainty[1]
+
+    @cached_property
+    def _uncertainty(self) -> tuple[FloatArray, FloatArray]:
+        snapshot, targets, curve = self.snapshot, self.targets, self.snapshot.curve
+        error, leverage = np.full(len(snapshot.chain), np.nan), np.zeros(len(snapshot.chain))
+        if self.solution.uncertainty is None:
+            errors = self._scatter()
+        else:
+            uncertainty = self.solution.uncertainty()
+            errors, leverage[targets.rows] = uncertainty.errors, uncertainty.leverage
+        strikes = snapshot.chain.quotes.strike
+        for fitted, expiry in enumerate(np.searchsorted(snapshot.expiries, targets.expiries)):
+            rows, own = slice(*snapshot.starts[expiry : expiry + 2]), targets.quotes_of(fitted)
+            unit = curve.forwards[expiry] * curve.discounts[expiry]
+            error[rows] = unit * np.interp(strikes[rows], strikes[targets.rows[own]], errors[own])
+        return error, leverage
+
+    def _scatter(self) -> FloatArray:
+        """For a method with no error bars of its own: the expiry's typical miss, in half-spreads."""
+        targets = self.targets
+        values = self.surface.shape.time_values(targets.years, targets.starts, targets.moneyness)
+        counts = np.diff(targets.starts)
+        squares = np.add.reduceat(((values - targets.mid) / targets.half_spread) ** 2, targets.starts[:-1])
+        return np.repeat(np.sqrt(squares / counts), counts) * targets.half_spread
+
+
+def fit(chain: Chain, model: str = "lvg", prior: Fit | Surface | None = None, **options: str | float) -> Fit:
+    """Fit `model` to a chain, starting from and staying near `prior`, an earlier fit of the same model."""
+    return fit_snapshot(take_snapshot(chain), model, prior, options=options)
+
+
+def fit_snapshot(
+    snapshot: Snapshot,
+    model: str = "lvg",
+    prior: Fit | Surface | None = None,
+    *,
+    guidance: Guidance | None = None,
+    options: Options | None = None,
+    hidden: BoolArray | None = None,
+) -> Fit:
+    """Rows marked `hidden` are kept from the calibration, but still scored."""
+    chain, targets = snapshot.chain, targets_of(snapshot)
+    if hidden is not None:
+        targets = targets.select(~hidden[targets.rows])
+        if not len(targets):
+            raise FitError(f"{chain.underlying}: every quote with a bid is hidden")
+    start = None if prior is None else _as_prior(prior, chain, model, guidance or Guidance())
+    solution = solve(model, targets, start, options or {}, chain.terms.separate_futures)
+    surface = Surface(
+        underlying=chain.underlying,
+        time=chain.time,
+        model=model,
+        expiries=tuple(map(from_micros, snapshot.expiries.tolist())),
+        curve=snapshot.curve,
+        shape=solution.shape,
+        spot=chain.spot,
+        terms=chain.terms,
+        entropy_weight=solution.entropy_weight,
+    )
+    return Fit(
+        surface, _report(surface, snapshot, solution, warm=start is not None), snapshot, targets, solution
+    )
+
+
+def _as_prior(prior: Fit | Surface, chain: Chain, model: str, guidance: Guidance) -> Prior:
+    surface = prior.surface if isinstance(prior, Fit) else prior
+    if surface.model != model:
+        raise InputError(f"the prior is a {surface.model} surface, and cannot start a {model} fit")
+    if surface.underlying != chain.underlying:
+        raise InputError(f"the prior is of {surface.underlying!r}, but the chain is of {chain.underlying!r}")
+    if surface.time > chain.time:
+        raise InputError(
+            f"the prior, of {rfc3339(surface.time)}, is later than the chain, of {rfc3339(chain.time)}"
+        )
+    return Prior(surface.shape, years_between(surface.time, chain.time), surface.entropy_weight, guidance)
+
+
+def _report(surface: Surface, snapshot: Snapshot, solution: Solution, warm: bool) -> FitReport:
+    scored = score(surface.shape, snapshot)
+    arbitrage = find_arbitrage(surface.shape, snapshot.curve.years)
+    count = max(len(scored.rows), 1)
+    columns = (scored.quotes.tolist(), scored.inside.tolist(), scored.distrust(snapshot.forward_errors))
+    return FitReport(
+        quotes=len(scored.rows),
+        share_inside=scored.inside.sum() / count,
+        price_rmse=np.sqrt(scored.squared_error / count),
+        average_percentage_error=100 * scored.absolute_error / (scored.mid or 1.0),
+        arbitrage=arbitrage,
+        arbitrage_free=arbitrage.worst <= TOLERANCE,
+        converged=solution.converged,
+        iterations=solution.iterations,
+        parameter_count=solution.parameter_count,
+        warm=warm,
+        entropy=solution.entropy,
+        rejections={reason.label: number for reason, number in sorted(snapshot.rejections().items())},
+        expiries=[
+            ExpiryQuality(
+                expiry=expiry,
+                quotes=quotes,
+                share_inside=inside / quotes if quotes else None,
+                trusted=distrust is None,
+                distrust=distrust,
+            )
+            for expiry, quotes, inside, distrust in zip(surface.expiries, *columns, strict=True)
+        ],
+        notes=[*_warnings(snapshot, solution), *solution.notes],
+    )
+
+
+def _warnings(snapshot: Snapshot, solution: Solution) -> list[str]:
+    chain, warnings = snapshot.chain, []
+    bids = int(np.count_nonzero(chain.quotes.bid > 0))
+    if bids < _FEW_BIDS * len(chain):
+        warnings.append(f"warning: almost no bids: only {bids} of {len(chain)} contracts have one")
+    if not solution.converged:
+        warnings.append("warning: the fit did not converge")
+    return warnings

@@ -1,0 +1,171 @@
+"""The latest quote of every contract on one underlying."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from datetime import datetime
+from typing import Self
+
+import numpy as np
+
+from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
+from volstream.compiled import kernel
+from volstream.market.chain import Chain
+from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
+from volstream.market.quotes import Quotes, Terms, Update
+from volstream.market.reasons import Reason, count_reasons
+
+MAX_CONTRACTS = 250_000
+MAX_EXPIRIES = 1_000
+MAX_YEARS = 50
+# Wider than any market, and narrow enough that no ratio or square of them overflows.
+MIN_STRIKE, MAX_NUMBER = 1e-12, 1e15
+
+_NO_QUOTES = Quotes.of(0, [], False, 0, 0, 0)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Book:
+    """Immutable. Its quotes are in the order of a `Chain`."""
+
+    underlying: str
+    time: datetime  # of the newest update
+    quotes: Quotes
+    spot: float | None = None
+    terms: Terms = field(default_factory=Terms)
+    dropped: Mapping[Reason, int] = field(default_factory=dict)  # since the last full picture
+
+    @classmethod
+    def empty(cls, underlying: str) -> Self:
+        return cls(underlying, from_micros(0), _NO_QUOTES)
+
+    def apply(self, update: Update, max_contracts: int = MAX_CONTRACTS) -> Self:
+        """The book after an update. A row that cannot be used is counted in `dropped` and changes nothing."""
+        is_newest = update.time >= self.time
+        if update.full_picture and not is_newest:
+            return replace(self, dropped=Counter(self.dropped) + Counter({Reason.LATE: len(update.quotes)}))
+        time = update.time if is_newest else self.time
+        dropped = Counter(update.dropped) + Counter({} if update.full_picture else self.dropped)
+        held = _NO_QUOTES if update.full_picture else _live(self.quotes, to_micros(time))
+        incoming = _newest_of_each(_valid(update.quotes, to_micros(time), dropped), dropped)
+        quotes = _merge(held, incoming, max_contracts, dropped)
+        has_spot = is_newest and update.spot is not None and MIN_STRIKE < update.spot < MAX_NUMBER
+        spot = update.spot if has_spot else None if update.full_picture else self.spot
+        terms = update.terms if is_newest else self.terms
+        return type(self)(self.underlying, time, quotes, spot, terms, dict(+dropped))
+
+    def chain(self, time: datetime | None = None) -> Chain:
+        """The contracts that are still alive at `time`, by default the book's own."""
+        time = time or self.time
+        quotes = _live(self.quotes, to_micros(time))
+        dropped = Counter(self.dropped) + Counter({Reason.EXPIRED: len(self.quotes) - len(quotes)})
+        return Chain(self.underlying, time, quotes, self.spot, self.terms, dict(dropped))
+
+
+def _live(quotes: Quotes, now: int) -> Quotes:
+    expired = int(np.searchsorted(quotes.expiry, now, side="right"))
+    return quotes.take(slice(expired, None)) if expired else quotes
+
+
+def _valid(quotes: Quotes, now: int, dropped: Counter[Reason]) -> Quotes:
+    reasons = _row_reasons(quotes.expiry, quotes.strike, quotes.bid, quotes.ask, quotes.forward, now)
+    if not reasons.any():
+        return quotes
+    dropped.update(count_reasons(reasons))
+    return quotes.take(reasons == Reason.OK)
+
+
+def _newest_of_each(quotes: Quotes, dropped: Counter[Reason]) -> Quotes:
+    if _is_ordered(quotes.expiry, quotes.strike, quotes.is_call):
+        return quotes
+    quotes = quotes.take(np.lexsort((quotes.quoted_at, quotes.is_call, quotes.strike, quotes.expiry)))
+    replaced = (np.diff(quotes.expiry) == 0) & (np.diff(quotes.strike) == 0) & ~np.diff(quotes.is_call)
+    dropped[Reason.DUPLICATE] += int(np.count_nonzero(replaced & (np.diff(quotes.quoted_at) == 0)))
+    return quotes.take(np.append(~replaced, True))
+
+
+def _merge(held: Quotes, incoming: Quotes, max_contracts: int, dropped: Counter[Reason]) -> Quotes:
+    places, known = _find(
+        held.expiry, held.strike, held.is_call, incoming.expiry, incoming.strike, incoming.is_call
+    )
+    amended = np.flatnonzero(known)
+    in_time = incoming.quoted_at[amended] >= held.quoted_at[places[amended]]
+    dropped[Reason.LATE] += len(amended) - int(np.count_nonzero(in_time))
+    amended, offered = amended[in_time], np.flatnonzero(~known)
+    added = _with_room(held, incoming.expiry, offered)[: max(max_contracts - len(held), 0)]
+    dropped[Reason.BOOK_FULL] += len(offered) - len(added)
+    if not len(held):
+        return incoming.take(added)
+
+    def merged(name: str) -> np.ndarray:
+        column, values = getattr(held, name).copy(), getattr(incoming, name)
+        column[places[amended]] = values[amended]
+        return np.insert(column, places[added], values[added]) if len(added) else column
+
+    if len(added):
+        return Quotes(*(merged(each.name) for each in fields(Quotes)))
+    changing = ("bid", "ask", "bid_size", "ask_size", "forward", "quoted_at")
+    return replace(held, **{name: merged(name) for name in changing})
+
+
+def _with_room(held: Quotes, expiries: IntArray, offered: IntArray) -> IntArray:
+    """The offered rows whose expiry the book has, or has room for."""
+    if not len(offered):
+        return offered
+    listed = np.unique(held.expiry)
+    refused = np.setdiff1d(expiries[offered], listed)[max(MAX_EXPIRIES - len(listed), 0) :]
+    return offered[~np.isin(expiries[offered], refused)]
+
+
+@kernel
+def _row_reasons(
+    expiry: IntArray, strike: FloatArray, bid: FloatArray, ask: FloatArray, forward: FloatArray, now: int
+) -> CodeArray:
+    reasons = np.zeros(len(strike), np.uint8)
+    for row in range(len(strike)):
+        if not MIN_STRIKE < strike[row] < MAX_NUMBER:
+            reasons[row] = Reason.BAD_STRIKE.value
+        elif abs(bid[row]) > MAX_NUMBER or abs(ask[row]) > MAX_NUMBER or abs(forward[row]) > MAX_NUMBER:
+            reasons[row] = Reason.NOT_FINITE.value
+        elif bid[row] < 0 or ask[row] < 0 or forward[row] < MIN_STRIKE:
+            reasons[row] = Reason.NEGATIVE_PRICE.value
+        elif expiry[row] <= now:
+            reasons[row] = Reason.EXPIRED.value
+        elif expiry[row] > now + MAX_YEARS * MICROS_PER_YEAR:
+            reasons[row] = Reason.BAD_EXPIRY.value
+    return reasons
+
+
+@kernel
+def _is_ordered(expiry: IntArray, strike: FloatArray, is_call: BoolArray) -> bool:
+    for row in range(1, len(strike)):
+        if (expiry[row - 1], strike[row - 1], is_call[row - 1]) >= (expiry[row], strike[row], is_call[row]):
+            return False
+    return True
+
+
+@kernel
+def _find(
+    expiry: IntArray,
+    strike: FloatArray,
+    is_call: BoolArray,
+    new_expiry: IntArray,
+    new_strike: FloatArray,
+    new_is_call: BoolArray,
+) -> tuple[IntArray, BoolArray]:
+    """Where each of the sorted new contracts belongs, and whether it is there already."""
+    places = np.empty(len(new_strike), np.int64)
+    known = np.empty(len(new_strike), np.bool_)
+    low = 0
+    for row in range(len(new_strike)):
+        wanted = (new_expiry[row], new_strike[row], new_is_call[row])
+        high = len(strike)
+        while low < high:
+            middle = (low + high) // 2
+            if (expiry[middle], strike[middle], is_call[middle]) < wanted:
+                low = middle + 1
+            else:
+                high = middle
+        places[row] = low
+        known[row] = low < len(strike) and (expiry[low], strike[low], is_call[low]) == wanted
+    return places, known

@@ -1,0 +1,155 @@
+"""A fitted surface: a model's shape, placed on the market's forwards and discounts."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from volstream.arrays import FloatArray
+from volstream.errors import InputError
+from volstream.market.clock import rfc3339, years_between
+from volstream.market.contracts import is_call, positive
+from volstream.market.curve import ForwardCurve
+from volstream.market.quotes import Dividend, Terms
+from volstream.numerics.implied_vol import implied_deviations
+from volstream.surface.document import DividendDocument, SurfaceDocument, first_problem
+from volstream.surface.greeks import Greeks, european_greeks
+from volstream.surface.separate import SeparateExpiries
+from volstream.surface.shape import Shape
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Surface:
+    """`expiry` is any aware datetime after `time`. Strikes are arrays or numbers, and so are the results."""
+
+    underlying: str
+    time: datetime
+    model: str
+    expiries: tuple[datetime, ...]
+    curve: ForwardCurve
+    shape: Shape
+    spot: float | None = None
+    terms: Terms = field(default_factory=Terms)
+    entropy_weight: float | None = None
+
+    def years(self, expiry: datetime) -> float:
+        years = years_between(self.time, expiry)
+        if years <= 0:
+            raise InputError(
+                f"expiry {rfc3339(expiry)} is not after the surface's time, {rfc3339(self.time)}"
+            )
+        return years
+
+    def forward(self, expiry: datetime) -> float:
+        return float(self.curve.forward(self.years(expiry)))
+
+    def discount(self, expiry: datetime) -> float:
+        return float(self.curve.discount(self.years(expiry)))
+
+    def price(self, expiry: datetime, strikes: ArrayLike, right: ArrayLike) -> FloatArray:
+        """The fair present value."""
+        return self.discount(expiry) * self.shape.price(
+            self.forward(expiry), strikes, self.years(expiry), right
+        )
+
+    def implied_vol(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
+        """Black's, on calendar time in 365-day years."""
+        years, moneyness, shape = self._locate(expiry, strikes)
+        deviations = implied_deviations(self.shape.time_value(years, moneyness), moneyness)
+        return deviations.reshape(shape) / np.sqrt(years)
+
+    def density(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
+        """The risk-neutral density of the underlying at `expiry`, per unit of strike."""
+        years, moneyness, shape = self._locate(expiry, strikes)
+        return self.shape.strike_slopes(years, moneyness)[1].reshape(shape) / self.forward(expiry)
+
+    def local_vol(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
+        """Dupire's. At a fitted expiry, the value just before it."""
+        years, moneyness, shape = self._locate(expiry, strikes)
+        return np.sqrt(self.shape.local_variance(years, moneyness).reshape(shape))
+
+    def greeks(self, expiry: datetime, strikes: ArrayLike, right: ArrayLike) -> Greeks:
+        strikes, calls = np.broadcast_arrays(positive(strikes, "strike"), is_call(right))
+        spot = None if self.terms.separate_futures else self.spot or float(self.curve.forward(0.0))
+        forward, discount = self.forward(expiry), self.discount(expiry)
+        return european_greeks(self.shape, self.years(expiry), spot, forward, discount, strikes, calls)
+
+    def _locate(self, expiry: datetime, strikes: ArrayLike) -> tuple[float, FloatArray, tuple[int, ...]]:
+        strikes = positive(strikes, "strike")
+        return self.years(expiry), strikes.ravel() / self.forward(expiry), strikes.shape
+
+    def to_document(self) -> SurfaceDocument:
+        return SurfaceDocument(
+            underlying=self.underlying,
+            time=self.time,
+            model=self.model,
+            simulated=self.terms.simulated,
+            exercise="american" if self.terms.american else "european",
+            separate_futures=self.terms.separate_futures,
+            dividends=[
+                DividendDocument(ex_time=each.ex_time, amount=each.amount) for each in self.terms.dividends
+            ],
+            spot=self.spot,
+            expiries=list(self.expiries),
+            forwards=self.curve.forwards.tolist(),
+            discounts=self.curve.discounts.tolist(),
+            entropy_weight=self.entropy_weight,
+            parameters=self.shape.to_parameters(),
+        )
+
+    def to_json(self) -> str:
+        return self.to_document().model_dump_json()
+
+    @classmethod
+    def from_document(cls, document: SurfaceDocument) -> Self:
+        from volstream.models.registry import shape_class
+
+        years = np.array([years_between(document.time, expiry) for expiry in document.expiries])
+        if not len(years) == len(document.forwards) == len(document.discounts):
+            raise InputError("a surface needs one forward and one discount for each expiry")
+        if not (np.diff(years, prepend=0.0) > 0).all():
+            raise InputError("a surface's expiries must rise, and come after its time")
+        kind = shape_class(document.model)
+        shape = (
+            SeparateExpiries.from_parameters(document.parameters, kind)
+            if document.separate_futures
+            else kind.from_parameters(document.parameters)
+        )
+        dividends = tuple(Dividend(each.ex_time, each.amount) for each in document.dividends)
+        return cls(
+            underlying=document.underlying,
+            time=document.time,
+            model=document.model,
+            expiries=tuple(document.expiries),
+            curve=ForwardCurve(years, np.array(document.forwards), np.array(document.discounts)),
+            shape=shape,
+            spot=document.spot,
+            terms=Terms(
+                document.exercise == "american", document.separate_futures, document.simulated, dividends
+            ),
+            entropy_weight=document.entropy_weight,
+        )
+
+    @classmethod
+    def from_json(cls, text: str | bytes | Mapping[str, Any]) -> Self:
+        """Read what `to_json` wrote, or a message of the surfaces topic."""
+        try:
+            # Python's parser finds the encoding of bytes, with or without a byte-order mark.
+            if not isinstance(text, Mapping):
+                text = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+            document = SurfaceDocument.model_validate(text)
+        except ValidationError as error:
+            raise InputError(f"not a surface that this release can read: {first_problem(error)}") from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"not a surface, as it is not JSON: {error}") from None
+        return cls.from_document(document)
+
+    def __repr__(self) -> str:
+        return (
+            f"Surface({self.underlying!r}, {rfc3339(self.time)}, {self.model}, {len(self.expiries)} expiries)"
+        )
