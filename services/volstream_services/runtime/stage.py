@@ -23,6 +23,7 @@ class Topic(StrEnum):
     SURFACES = "surfaces"
     ALERTS = "alerts"
     FILTER = "filter"
+    STATUS = "status"
     STATE = "state"
     DEAD_LETTER = "dead-letter"
 

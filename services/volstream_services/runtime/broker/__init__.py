@@ -1,0 +1,1 @@
+"""Apache Kafka on loopback, from its Maven artifacts."""

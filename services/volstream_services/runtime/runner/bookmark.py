@@ -1,0 +1,45 @@
+"""How a commit says where its checkpoints are.
+
+The state topic grows by a whole book at each snapshot, far faster than Kafka compacts it, so reading it
+through would make recovery slow. Instead the metadata of each committed offset lists the offsets of that
+partition's checkpoints, and a successor reads only those.
+"""
+
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
+from typing import Literal, Self
+
+from pydantic import NonNegativeInt
+
+from volstream.surface.document import Document
+
+MAX_BOOKMARK_LENGTH = 4096  # Kafka's default for offset.metadata.max.bytes
+PROGRESS_HEADER = "volstream-progress"
+
+
+class Bookmark(Document):
+    version: Literal[1] = 1
+    state_partition: NonNegativeInt
+    screened: int
+    gaps: list[NonNegativeInt]  # between one checkpoint's offset and the next, which is shorter to write
+
+    @classmethod
+    def of(cls, state_partition: int, screened: int, offsets: Iterable[int]) -> Self:
+        gaps = [later - earlier for earlier, later in pairwise([0, *sorted(offsets)])]
+        return cls(state_partition=state_partition, screened=screened, gaps=gaps)
+
+    @property
+    def offsets(self) -> list[int]:
+        return list(accumulate(self.gaps))
+
+
+class Progress(Document):
+    """The runner's own part of a checkpoint. It travels in a header, beside the stage's bytes."""
+
+    version: Literal[1] = 1
+    done: int
+    published_at: float
+
+
+def checkpoint_key(group: str, partition: int, underlying: str) -> bytes:
+    return f"{group}/{partition}/{underlying}".encode()

@@ -1,0 +1,89 @@
+"""What a worker holds: partitions, and within each a lane for every underlying."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from volstream_services.runtime.stage import Topic
+
+_BOOKKEEPING_BYTES = 256
+
+
+class Record(NamedTuple):
+    offset: int
+    value: bytes
+    whole: bool = False
+
+    @property
+    def weight(self) -> int:
+        """What it counts towards the buffer. Whole records do not pile up: a lane has at most one."""
+        return 0 if self.whole else len(self.value) + _BOOKKEEPING_BYTES
+
+
+class Outgoing(NamedTuple):
+    topic: Topic
+    key: bytes | None
+    value: bytes
+
+
+@dataclass(slots=True, eq=False)
+class Lane:
+    """One underlying. Times are seconds since 1970, because they outlive the process."""
+
+    underlying: str
+    state: Any
+    done: int  # the offset of the last record that `state` reflects
+    arrived_at: float
+    published_at: float  # until it has published, when it was first seen
+    queue: deque[Record] = field(default_factory=deque)
+    proven: bool = False  # the stage has accepted a record for it
+    told_quiet: bool = False
+    unsaved: bool = True
+    saved_offset: int | None = None  # of its checkpoint, in the state topic
+    event_time: datetime | None = None
+    gauges: dict[str, tuple[float, float]] = field(default_factory=dict)  # the value, and when it was set
+
+
+@dataclass(slots=True, eq=False)
+class Partition:
+    """Work that is not yet committed waits here, so it goes when the partition does."""
+
+    number: int
+    state_partition: int
+    next_offset: int
+    screened: int = 0  # every record before this offset has been either given a lane or refused
+    committed: tuple[int, str] | None = None  # the group's offset and its metadata
+    lanes: dict[str, Lane] = field(default_factory=dict)
+    queued_bytes: int = 0
+    outbox: list[Outgoing] = field(default_factory=list)
+    quoted_at: list[datetime] = field(default_factory=list)  # of each product in the outbox
+    forgotten: list[str] = field(default_factory=list)
+    end_offset: int = 0
+    horizon: tuple[int, float] | None = None  # an end offset not yet reached, and when it was the end
+    complete_at: float = 0  # everything written before this time has been read
+
+    @property
+    def resume_offset(self) -> int:
+        """Lanes advance unevenly, so a successor starts at the oldest record that any has yet to step."""
+        waiting = (lane.queue[0].offset for lane in self.lanes.values() if lane.queue)
+        return min(waiting, default=self.next_offset)
+
+    @property
+    def changed(self) -> bool:
+        moved = self.committed is not None and self.committed[0] != self.resume_offset
+        return bool(moved or self.outbox or self.forgotten or any(x.unsaved for x in self.lanes.values()))
+
+    @property
+    def lag(self) -> int:
+        queued = sum(len(lane.queue) for lane in list(self.lanes.values()))
+        return max(0, self.end_offset - self.next_offset) + queued
+
+    def note_end(self, end_offset: int, at: float) -> None:
+        self.end_offset = end_offset
+        if self.horizon and self.next_offset >= self.horizon[0]:
+            self.complete_at, self.horizon = self.horizon[1], None
+        if self.next_offset >= end_offset:
+            self.complete_at, self.horizon = at, None
+        elif self.horizon is None:
+            self.horizon = (end_offset, at)

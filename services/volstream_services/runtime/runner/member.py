@@ -1,0 +1,132 @@
+"""The worker's place in its consumer group, and its reading of the source topic."""
+
+import threading
+import time
+from collections.abc import Collection
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+from kafka import ConsumerRebalanceListener, TopicPartition
+from kafka.coordinator.assignors.range import RangePartitionAssignor
+
+from volstream_services.runtime.clients import milliseconds, open_consumer
+from volstream_services.runtime.runner.holdings import Partition
+from volstream_services.runtime.runner.worker import Worker
+from volstream_services.runtime.settings import Settings
+
+_ANSWER_MS = 5000
+_REBALANCE_POLL_MS = 250
+_CATCH_UP_PATIENCE_SECONDS = 1
+
+
+class Assignment(NamedTuple):
+    partitions: frozenset[int]
+    membership: (
+        Any  # as it was when the partitions were given, so that a later generation cannot cover for it
+    )
+
+
+class Member(ConsumerRebalanceListener):  # type: ignore[misc]
+    """The listener's methods run on the client's I/O thread, during a poll. They only take notes."""
+
+    def __init__(self, settings: Settings, topic: str, worker: Worker, resources: ExitStack) -> None:
+        self.assignment: Assignment | None = None  # None during a rebalance
+        self._settings, self._topic, self._worker = settings, topic, worker
+        self._consumer = open_consumer(
+            settings,
+            group_id=worker.group,
+            session_timeout_ms=milliseconds(settings.session_timeout_seconds),
+            heartbeat_interval_ms=milliseconds(settings.session_timeout_seconds / 12),
+            max_poll_interval_ms=milliseconds(settings.poll_interval_seconds),
+            max_poll_records=1_000_000,  # a fetch is bounded in bytes
+            fetch_max_wait_ms=100,
+            partition_assignment_strategy=[RangePartitionAssignor],
+        )
+        resources.callback(self._consumer.close, autocommit=False, timeout_ms=2000)
+        # On the consumer's own connection, a question would wait behind a fetch.
+        self._probe = open_consumer(settings)
+        resources.callback(self._probe.close)
+        self._consumer.subscribe([topic], listener=self)
+
+    def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
+        self.assignment = None
+
+    def on_partitions_lost(self, lost: Collection[Any]) -> None:
+        self.assignment = None
+
+    def on_partitions_assigned(self, assigned: Collection[Any]) -> None:
+        numbers = frozenset(each.partition for each in assigned)
+        self.assignment = Assignment(numbers, self._consumer.group_metadata())
+
+    def _source(self, number: int) -> Any:
+        return TopicPartition(self._topic, number)
+
+    def stay(self) -> None:
+        """Keeps our place, and takes part in any rebalance, without reading."""
+        self._consumer.pause(*self._consumer.assignment())
+        self._consumer.poll(timeout_ms=0 if self.assignment else _REBALANCE_POLL_MS)
+
+    def last_commit(self, number: int) -> tuple[int, str] | None:
+        """Kafka holds back its answer while an earlier owner's transaction is open."""
+        found = self._consumer.committed(self._source(number), metadata=True, timeout_ms=6 * _ANSWER_MS)
+        return (found.offset, found.metadata or "") if found else None
+
+    def rewind(self) -> None:
+        """After an assignment: whatever was fetched meanwhile has been dropped."""
+        sources = [self._source(number) for number in self._worker.partitions]
+        first = self._probe.beginning_offsets(sources, timeout_ms=_ANSWER_MS) if sources else {}
+        for source in sources:
+            partition = self._worker.partitions[source.partition]
+            partition.next_offset = max(partition.next_offset, first[source])
+            self._consumer.seek(source, partition.next_offset)
+
+    def read(self, timeout_ms: int) -> bool:
+        """False if the assignment has changed, in which case nothing was handed to the worker."""
+        assignment, partitions = self.assignment, self._worker.partitions
+        for partition in partitions.values():
+            pause_or_resume = self._consumer.pause if self._is_full(partition) else self._consumer.resume
+            pause_or_resume(self._source(partition.number))
+        fetched = self._consumer.poll(timeout_ms=timeout_ms)
+        if self.assignment is not assignment:
+            return False
+        for source, records in fetched.items():
+            self._worker.receive(partitions[source.partition], records)
+        return True
+
+    def _is_full(self, partition: Partition) -> bool:
+        """Only a partition that has more than its share of a full buffer has to wait."""
+        held, limit = self._worker.partitions.values(), self._settings.buffer_bytes
+        return partition.queued_bytes * len(held) > limit and sum(x.queued_bytes for x in held) > limit
+
+    def check_broker(self) -> dict[Any, int]:
+        """Asks where the partitions end, and raises if nobody answers. A poll would only come back empty."""
+        sources = [self._source(number) for number in self._worker.partitions or [0]]
+        return self._probe.end_offsets(sources, timeout_ms=_ANSWER_MS)
+
+    def look_ahead(self) -> None:
+        asked_at = time.time()
+        ends = self.check_broker()
+        self._note_positions()
+        for partition in self._worker.partitions.values():
+            partition.note_end(ends[self._source(partition.number)], asked_at)
+
+    def _note_positions(self) -> None:
+        """A position also moves over transaction markers and aborted records, which are never delivered."""
+        for partition in self._worker.partitions.values():
+            position = self._consumer.position(self._source(partition.number), timeout_ms=_ANSWER_MS)
+            partition.next_offset = max(partition.next_offset, position or 0)
+
+    def read_to_end(self, stop: threading.Event) -> bool:
+        """Reads all that `look_ahead` found, so that each underlying's newest record is the one stepped."""
+        behind, progress_at = None, time.monotonic()
+        while time.monotonic() - progress_at < _CATCH_UP_PATIENCE_SECONDS and not stop.is_set():
+            self._note_positions()
+            reading = (each for each in self._worker.partitions.values() if not self._is_full(each))
+            left = sum(max(0, each.end_offset - each.next_offset) for each in reading)
+            if not left:
+                break
+            if left != behind:
+                behind, progress_at = left, time.monotonic()
+            if not self.read(timeout_ms=10):
+                return False
+        return True

@@ -1,0 +1,24 @@
+"""What the runner needs to know of a service."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from volstream_services.runtime.stage import Stage, Topic
+
+_LATEST_BY_MODEL = (Topic.SURFACES, Topic.STATUS)
+
+
+@dataclass(frozen=True, slots=True)
+class Role:
+    stage: Stage[Any]
+    group: str  # without the topic prefix
+    source: Topic
+    product: str  # what it publishes and what a step is called, as they appear in metric names
+    step_name: str = "step"
+    key_suffix: str = ""
+    is_whole: Callable[[bytes], bool] | None = None  # a whole record makes the one before it needless
+
+    def key(self, topic: Topic, underlying: str) -> bytes:
+        """Compaction keeps one record for each key, so models must not share one."""
+        return (underlying + self.key_suffix if topic in _LATEST_BY_MODEL else underlying).encode()

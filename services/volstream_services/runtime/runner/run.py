@@ -1,0 +1,39 @@
+"""Drives a stage until the service is told to stop, whatever becomes of the broker meanwhile."""
+
+from contextlib import ExitStack
+
+import structlog
+from kafka.errors import AuthorizationError, InvalidSessionTimeoutError, KafkaError
+
+from volstream.errors import VolstreamError
+from volstream_services.runtime.clients import BrokerUnavailable
+from volstream_services.runtime.runner.instruments import Instruments
+from volstream_services.runtime.runner.role import Role
+from volstream_services.runtime.runner.session import Session
+from volstream_services.runtime.runner.worker import Worker
+from volstream_services.runtime.service import Service, back_off
+from volstream_services.runtime.topics import create_topics
+
+log = structlog.get_logger()
+
+
+def run_stage(service: Service, role: Role) -> None:
+    worker = Worker(service, role)
+    instruments = Instruments(service, role, worker)
+    delays, faults = back_off(), 0
+    while not service.stop.is_set():
+        try:
+            if faults:
+                create_topics(service.settings)
+            with ExitStack() as resources:
+                Session(service, role, worker, instruments, resources).run()
+        except (AuthorizationError, InvalidSessionTimeoutError) as error:
+            raise VolstreamError(f"Kafka refuses group {worker.group} as it is set up: {error}") from None
+        except (KafkaError, BrokerUnavailable) as error:
+            if service.ready:
+                delays = back_off()
+            service.ready, delay, faults = False, next(delays), faults + 1
+            worker.hold([])
+            service.metrics.reconnects.inc()
+            log.warning("starting again from the last commit", cause=str(error), retry_seconds=delay)
+            service.stop.wait(delay)

@@ -1,0 +1,123 @@
+"""One stay in the consumer group: read, step, commit, and follow the assignment."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from typing import TypeVar
+
+import structlog
+
+from volstream_services.runtime.runner.instruments import Instruments
+from volstream_services.runtime.runner.member import Assignment, Member
+from volstream_services.runtime.runner.restore import restore
+from volstream_services.runtime.runner.role import Role
+from volstream_services.runtime.runner.worker import Worker
+from volstream_services.runtime.runner.writer import Writer, fence_predecessors
+from volstream_services.runtime.service import Service
+
+log = structlog.get_logger()
+
+Result = TypeVar("Result")
+
+_SLICE_SECONDS = 0.1  # with a backlog, this much work shares one transaction and one checkpoint
+_IDLE_COMMIT_SECONDS = 5  # how often progress is committed when there is nothing to publish
+_LOOK_SECONDS = 0.25
+_IDLE_POLL_MS = 100
+
+
+class Session:
+    def __init__(
+        self, service: Service, role: Role, worker: Worker, instruments: Instruments, resources: ExitStack
+    ) -> None:
+        self._service, self._settings = service, service.settings
+        self._role, self._worker, self._instruments = role, worker, instruments
+        self._member = Member(self._settings, self._settings.topic(role.source), worker, resources)
+        self._adopted: Assignment | None = None
+        self._writer: Writer | None = None
+        resources.callback(self._close_writer)
+        self._executor = resources.enter_context(ThreadPoolExecutor(1, thread_name_prefix="stage"))
+        self._committed_at = self._looked_at = self._settled_at = time.monotonic()
+
+    def run(self) -> None:
+        while not self._service.stop.is_set():
+            if self._settle() and self._read():
+                if self._worker.has_work and not self._worker.has_outputs:
+                    self._patiently(lambda: self._worker.work(_SLICE_SECONDS))
+                if self._worker.has_outputs or time.monotonic() - self._committed_at > _IDLE_COMMIT_SECONDS:
+                    self._commit()
+        self._commit()
+
+    def _settle(self) -> bool:
+        """True when the worker holds exactly what the group has assigned to it."""
+        assignment = self._member.assignment
+        if assignment is None:
+            self._member.stay()
+            if time.monotonic() - self._settled_at > self._settings.session_timeout_seconds:
+                self._service.ready = False
+                self._member.check_broker()
+        elif assignment is not self._adopted:
+            self._adopt(assignment)
+        else:
+            self._settled_at, self._service.ready = time.monotonic(), True
+            return True
+        return False
+
+    def _adopt(self, assignment: Assignment) -> None:
+        """Keeps a partition, with any work in hand, only if nobody else has committed to it meanwhile."""
+        group, held = self._worker.group, self._worker.partitions
+        self._worker.hold(held[number] for number in held if number in assignment.partitions)
+        self._patiently(lambda: self._become_writer(assignment))
+        commits = {number: self._member.last_commit(number) for number in sorted(assignment.partitions)}
+        kept = {number: held[number] for number in commits if number in held}
+        kept = {number: each for number, each in kept.items() if each.committed == commits[number]}
+        gained = {number: commit for number, commit in commits.items() if number not in kept}
+        restored = self._patiently(lambda: restore(self._service, self._role.stage, group, gained))
+        self._worker.hold([*kept.values(), *restored])
+        if self._member.assignment is assignment:
+            self._member.rewind()
+            self._adopted = assignment
+            log.info("assigned", group=group, partitions=list(commits), restored=list(gained))
+
+    def _become_writer(self, assignment: Assignment) -> None:
+        """Always a new producer: while we were out of the group, another worker may have fenced the old."""
+        self._close_writer()
+        if assignment.partitions:
+            fence_predecessors(self._settings, self._worker.group, assignment.partitions)
+            self._writer = Writer(self._settings, self._role, self._worker.group, min(assignment.partitions))
+
+    def _close_writer(self) -> None:
+        if self._writer:
+            self._writer.close()
+            self._writer = None
+
+    def _read(self) -> bool:
+        """False if a rebalance began meanwhile."""
+        busy = self._worker.has_work or self._worker.has_outputs
+        if not self._member.read(timeout_ms=0 if busy else _IDLE_POLL_MS):
+            return False
+        must_be_newest = self._worker.skips and self._worker.has_work
+        if must_be_newest or time.monotonic() - self._looked_at > _LOOK_SECONDS:
+            self._member.look_ahead()
+            self._looked_at = time.monotonic()
+            self._worker.mark_quiet_lanes()
+        return self._member.read_to_end(self._service.stop) if must_be_newest else True
+
+    def _commit(self) -> None:
+        assignment = self._member.assignment
+        if assignment is None or assignment is not self._adopted or self._writer is None:
+            return
+        started = self._committed_at = time.monotonic()
+        if changed := [each for each in self._worker.partitions.values() if each.changed]:
+            self._writer.commit(changed, assignment.membership)
+            self._instruments.committed(changed, time.monotonic() - started)
+            for partition in changed:
+                partition.outbox.clear()
+                partition.quoted_at.clear()
+
+    def _patiently(self, action: Callable[[], Result]) -> Result:
+        """Runs it on the stage's thread while this one polls, so that long work cannot cost our place."""
+        future = self._executor.submit(action)
+        while not wait([future], timeout=_LOOK_SECONDS if self._member.assignment else 0).done:
+            self._member.stay()
+        return future.result()

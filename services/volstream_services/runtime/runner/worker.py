@@ -1,0 +1,217 @@
+"""Takes records through the stage, one underlying after another, so that none can starve the rest."""
+
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from typing import Any
+
+import structlog
+
+from volstream.market.reasons import Reason
+from volstream.messages.codec import UnreadableRecord, encode
+from volstream.messages.dead_letter import DeadLetter
+from volstream_services.runtime.runner.holdings import Lane, Outgoing, Partition, Record
+from volstream_services.runtime.runner.role import Role
+from volstream_services.runtime.service import Service
+from volstream_services.runtime.stage import Step, Topic
+
+log = structlog.get_logger()
+
+MAX_KEY_BYTES = 128
+_ESCAPE_GROWTH = 8  # JSON spends up to six bytes on one, and a dead letter must itself fit in a record
+
+
+class Worker:
+    def __init__(self, service: Service, role: Role) -> None:
+        self.partitions: dict[int, Partition] = {}
+        self.group = service.settings.topic_prefix + role.group
+        self._service, self._settings, self._metrics = service, service.settings, service.metrics
+        self._role = role
+        self._is_whole = role.is_whole if service.settings.skip else None
+        self._turns: OrderedDict[Lane, Partition] = OrderedDict()
+        self._step_seconds = service.metrics.histogram(f"{role.step_name}_duration", "One step of the stage")
+
+    @property
+    def skips(self) -> bool:
+        return self._is_whole is not None
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._turns)
+
+    @property
+    def has_outputs(self) -> bool:
+        return any(partition.outbox for partition in self.partitions.values())
+
+    def hold(self, partitions: Iterable[Partition]) -> None:
+        """Lets go of all others, with their uncommitted work."""
+        self.partitions = {partition.number: partition for partition in partitions}
+        self._turns = OrderedDict(
+            (lane, held) for lane, held in self._turns.items() if self.partitions.get(held.number) is held
+        )
+
+    def receive(self, partition: Partition, records: list[Any]) -> None:
+        now = time.time()
+        for each in records:
+            record = Record(each.offset, each.value or b"")
+            lane = self._lane_for(partition, each.key, record, now)
+            if lane is not None and record.offset > lane.done:
+                self._enqueue(partition, lane, record)
+                lane.arrived_at, lane.told_quiet = now, False
+        partition.next_offset = records[-1].offset + 1
+        partition.screened = max(partition.screened, partition.next_offset)
+        self._metrics.records_in.labels(self._role.source).inc(len(records))
+
+    def _lane_for(self, partition: Partition, key: bytes | None, record: Record, now: float) -> Lane | None:
+        try:
+            underlying = _underlying(key)
+            if underlying not in partition.lanes and record.offset >= partition.screened:
+                self._check_room()
+                state = self._role.stage.start(underlying)
+                partition.lanes[underlying] = Lane(underlying, state, record.offset - 1, now, now)
+        except UnreadableRecord as error:
+            if record.offset >= partition.screened:
+                self._refuse(partition, key, record, error.reason, str(error))
+            return None
+        return partition.lanes.get(underlying)
+
+    def _check_room(self) -> None:
+        limit = self._settings.max_underlyings
+        if sum(len(partition.lanes) for partition in self.partitions.values()) >= limit:
+            cause = f"this worker already holds {limit} underlyings: add workers, or raise max_underlyings"
+            raise UnreadableRecord(Reason.TOO_MANY_UNDERLYINGS, cause)
+
+    def _enqueue(self, partition: Partition, lane: Lane, record: Record) -> None:
+        fits = len(record.value) <= self._settings.max_record_bytes
+        if self._is_whole and fits and self._is_whole(record.value):
+            record = record._replace(whole=True)
+            if older := next((each for each in reversed(lane.queue) if each.whole), None):
+                lane.queue.remove(older)
+                self._metrics.reject({Reason.SKIPPED: 1})
+        lane.queue.append(record)
+        partition.queued_bytes += record.weight
+        self._turns.setdefault(lane, partition)
+
+    def mark_quiet_lanes(self) -> None:
+        """Silence counts only up to where the partition has been read: a backlog is not a quiet market."""
+        now = time.time()
+        for partition in self.partitions.values():
+            for lane in [each for each in partition.lanes.values() if not each.queue]:
+                if partition.complete_at - lane.arrived_at < self._settings.quiet_seconds:
+                    continue
+                if not lane.told_quiet:
+                    self._turns.setdefault(lane, partition)
+                elif now - max(lane.published_at, lane.arrived_at) > self._settings.forget_after_seconds:
+                    log.info("forgetting an idle underlying", underlying=lane.underlying)
+                    self._forget(partition, lane)
+
+    def work(self, seconds: float) -> None:
+        """At least one step. A lane with more to do goes to the back of the line."""
+        deadline = time.monotonic() + seconds
+        try:
+            while self._turns:
+                self._service.busy_since = time.monotonic()
+                lane, partition = self._turns.popitem(last=False)
+                if lane.queue:
+                    self._step(partition, lane)
+                else:
+                    self._tell_quiet(partition, lane)
+                if lane.queue:
+                    self._turns[lane] = partition
+                elif not lane.proven:  # or stray keys would use up the room for underlyings
+                    self._forget(partition, lane)
+                if time.monotonic() > deadline or self._service.stop.is_set():
+                    return
+        finally:
+            self._service.busy_since = None
+
+    def _step(self, partition: Partition, lane: Lane) -> None:
+        record = lane.queue.popleft()
+        partition.queued_bytes -= record.weight
+        lane.done, lane.unsaved = record.offset, True
+        started = time.perf_counter()
+        try:
+            self._check_size("the record", record.value)
+            self._attempt(partition, lane, lambda now: self._role.stage.step(lane.state, record.value, now))
+        except UnreadableRecord as error:
+            self._refuse(partition, lane.underlying.encode(), record, error.reason, str(error))
+        else:
+            lane.proven = True
+            self._step_seconds.observe(time.perf_counter() - started)
+
+    def _tell_quiet(self, partition: Partition, lane: Lane) -> None:
+        lane.told_quiet = True
+        try:
+            self._attempt(partition, lane, lambda now: self._role.stage.quiet(lane.state, now))
+        except UnreadableRecord as error:
+            self._metrics.reject({error.reason: 1})
+
+    def _attempt(self, partition: Partition, lane: Lane, action: Callable[[datetime], Step[Any]]) -> None:
+        """A step that fails in any way leaves its lane as it was, and every other lane alone."""
+        try:
+            step = action(datetime.now(UTC))
+        except UnreadableRecord:
+            raise
+        except Exception as error:
+            log.exception("the stage failed", underlying=lane.underlying)
+            raise UnreadableRecord(Reason.STAGE_FAILED, f"{type(error).__name__}: {error}") from None
+        for output in step.outputs:
+            self._check_size(f"its output for {output.topic}", output.value)
+        self._accept(partition, lane, step)
+
+    def _accept(self, partition: Partition, lane: Lane, step: Step[Any]) -> None:
+        now = time.time()
+        lane.unsaved |= step.state is not lane.state
+        lane.state = step.state
+        for output in step.outputs:
+            key = self._role.key(output.topic, lane.underlying)
+            partition.outbox.append(Outgoing(output.topic, key, output.value))
+        if step.event_time:
+            lane.event_time, lane.published_at = step.event_time, now
+            partition.quoted_at += [step.quoted_at] if step.quoted_at else []
+        if step.gauges:
+            lane.gauges = lane.gauges | {name: (value, now) for name, value in step.gauges.items()}
+        if step.problem:
+            log.warning("nothing published", underlying=lane.underlying, cause=step.problem)
+        self._metrics.reject(step.rejections)
+
+    def _check_size(self, what: str, value: bytes) -> None:
+        if len(value) > (limit := self._settings.max_record_bytes):
+            cause = f"{what} has {len(value):,} bytes, and max_record_bytes is {limit:,}"
+            raise UnreadableRecord(Reason.RECORD_TOO_LARGE, cause)
+
+    def _refuse(
+        self, partition: Partition, key: bytes | None, record: Record, why: Reason, cause: str
+    ) -> None:
+        key = key and key[:MAX_KEY_BYTES]
+        facts: dict[str, Any] = {
+            "underlying": (key or b"").decode(errors="replace"),
+            "topic": self._settings.topic(self._role.source),
+            "partition": partition.number,
+            "offset": record.offset,
+            "reason": why.label,
+            "cause": cause[:500].encode(errors="replace").decode(),
+        }
+        keep_bytes = self._settings.max_record_bytes // _ESCAPE_GROWTH
+        letter = DeadLetter.of(record.value, keep_bytes, time=datetime.now(UTC), group=self.group, **facts)
+        partition.outbox.append(Outgoing(Topic.DEAD_LETTER, key, encode(letter)))
+        self._metrics.dead_letters.labels(why.label).inc()
+        self._metrics.reject({why: 1})
+        log.warning("dead letter", **facts)
+
+    def _forget(self, partition: Partition, lane: Lane) -> None:
+        del partition.lanes[lane.underlying]
+        if lane.saved_offset is not None:
+            partition.forgotten.append(lane.underlying)
+
+
+def _underlying(key: bytes | None) -> str:
+    if not key:
+        raise UnreadableRecord(Reason.WRONG_KEY, "the record has no key: send the underlying as its key")
+    text = key.decode(errors="surrogateescape")
+    if len(key) > MAX_KEY_BYTES or not text.isprintable():
+        raise UnreadableRecord(
+            Reason.WRONG_KEY, f"a key must be printable UTF-8, up to {MAX_KEY_BYTES} bytes"
+        )
+    return text

@@ -1,0 +1,103 @@
+"""Creating the topics, and reading them whole."""
+
+import time
+from collections.abc import Iterable
+from threading import Event
+from typing import Any
+
+from kafka import TopicPartition
+from kafka.errors import KafkaError, NoError, TopicAlreadyExistsError, for_code
+
+from volstream.errors import VolstreamError
+from volstream_services.runtime.clients import (
+    RECORD_OVERHEAD_BYTES,
+    BrokerUnavailable,
+    milliseconds,
+    open_admin,
+    open_consumer,
+)
+from volstream_services.runtime.settings import MEBIBYTE, Settings
+from volstream_services.runtime.stage import Topic
+
+_READY_TIMEOUT_MS = 60_000
+
+
+def topic_config(settings: Settings, topic: Topic) -> dict[str, str]:
+    # Kafka deletes and compacts only closed segments, so they are kept small.
+    config: dict[str, object] = {
+        "max.message.bytes": settings.max_record_bytes + RECORD_OVERHEAD_BYTES,
+        "segment.bytes": 128 * MEBIBYTE,
+        "segment.ms": 3_600_000,
+        "cleanup.policy": "delete",
+    }
+    if topic in (Topic.QUOTES, Topic.SNAPSHOTS):
+        config["retention.ms"] = milliseconds(settings.market_retention_seconds)
+        config["retention.bytes"] = settings.market_retention_bytes
+    elif topic is Topic.SURFACES:
+        config["cleanup.policy"] = "compact"
+        config["min.compaction.lag.ms"] = milliseconds(settings.surface_history_seconds)
+    elif topic in (Topic.STATE, Topic.STATUS):
+        config["cleanup.policy"] = "compact"
+    else:
+        config["retention.ms"] = milliseconds(settings.retention_seconds)
+    return {name: str(value) for name, value in config.items()}
+
+
+def create_topics(settings: Settings, topics: Iterable[Topic] = Topic) -> None:
+    """Creates those that are missing. One that exists is left as its operator made it."""
+    names = {settings.topic(topic): topic for topic in topics}
+    with open_admin(settings) as admin:
+        try:
+            missing = {
+                name: {
+                    "num_partitions": settings.partitions,
+                    "replication_factor": settings.replication_factor or -1,
+                    "configs": topic_config(settings, names[name]),
+                }
+                for name in names.keys() - set(admin.list_topics())
+            }
+            if missing:
+                _check_created(admin.create_topics(missing, raise_errors=False)["topics"])
+            admin.wait_for_topics(names, timeout_ms=_READY_TIMEOUT_MS)
+        except KafkaError as error:
+            raise BrokerUnavailable(f"cannot create topics at {settings.bootstrap}: {error}") from None
+
+
+def await_topics(settings: Settings, topics: Iterable[Topic] = Topic, stop: Event | None = None) -> None:
+    """`create_topics` at start-up, when the broker may be starting too."""
+    deadline = time.monotonic() + settings.startup_timeout_seconds
+    stop = stop or Event()
+    while True:
+        left = max(1, deadline - time.monotonic())
+        try:
+            return create_topics(settings.model_copy(update={"startup_timeout_seconds": left}), topics)
+        except BrokerUnavailable:
+            if time.monotonic() + 1 > deadline or stop.wait(0.5):
+                raise
+
+
+def _check_created(results: list[dict[str, Any]]) -> None:
+    for result in results:
+        error = for_code(result["error_code"])
+        if error not in (NoError, TopicAlreadyExistsError):
+            cause = result.get("error_message") or error.__name__
+            raise VolstreamError(f"cannot create topic {result['name']}: {cause}")
+
+
+def open_reader(settings: Settings, topics: Iterable[Topic], *, from_start: bool = True) -> Any:
+    """A `KafkaConsumer` of every partition of `topics`, which belongs to no group and sees only commits."""
+    topics = list(topics)
+    await_topics(settings, topics)
+    consumer = open_consumer(settings, auto_offset_reset="earliest" if from_start else "latest")
+    try:
+        names = [settings.topic(topic) for topic in topics]
+        parts = [TopicPartition(name, each) for name in names for each in consumer.partitions_for_topic(name)]
+        consumer.assign(parts)
+        # Positions are fixed now, so that nothing published after this call is missed.
+        offsets = consumer.beginning_offsets(parts) if from_start else consumer.end_offsets(parts)
+        for partition, offset in offsets.items():
+            consumer.seek(partition, offset)
+    except KafkaError as error:
+        consumer.close()
+        raise BrokerUnavailable(f"cannot read topics at {settings.bootstrap}: {error}") from None
+    return consumer

@@ -1,0 +1,152 @@
+"""The runner's everyday behaviour, with a toy stage on the real broker."""
+
+import json
+
+from kafka import TopicPartition
+from kafka.admin import ConfigResource
+
+from tests.support.toy import TOY, chained, digests, numbered
+from tests.support.waiting import wait_until
+from volstream.messages.codec import decode
+from volstream.messages.dead_letter import DeadLetter
+from volstream_services.runtime.stage import Topic
+
+
+def test_sigterm_finishes_the_step_and_a_restart_goes_on_from_its_state(pipeline, tmp_path):
+    gate = tmp_path / "gate"
+    pipeline.send_all(
+        Topic.QUOTES, [*numbered("A", [1]), *numbered("A", [2], gate=str(gate)), *numbered("A", [3])]
+    )
+    first = pipeline.start(command=TOY)
+    wait_until((tmp_path / "gate.reached").exists, "the step to begin")
+    first.popen.terminate()
+    wait_until(lambda: first.get("/ready")[0] == 503, "the signal to arrive")
+    gate.touch()
+    assert first.popen.wait() == 0
+    assert digests(pipeline.messages(Topic.SURFACES, 2), "A") == chained([1, 2])
+    group = pipeline.settings.topic_prefix + "toy"
+    assert pipeline.admin.describe_groups([group])[group]["members"] == []
+    assert all("event" in json.loads(line) for line in first.log().splitlines())
+
+    pipeline.start(command=TOY)
+    assert digests(pipeline.messages(Topic.SURFACES, 3), "A") == chained([1, 2, 3])
+
+
+def test_bad_records_go_to_dead_letter_with_their_cause_and_the_rest_go_on(pipeline):
+    pipeline.configure(max_record_bytes=10_000, max_underlyings=2)
+    bad = [
+        ("A", b"\xff\xfenot json", "unreadable_record"),
+        ("A", None, "unreadable_record"),
+        (None, {"n": 1}, "wrong_key"),
+        (b"\x1b[2J", {"n": 1}, "wrong_key"),
+        ("B", {"n": 1, "fail": True}, "stage_failed"),
+        ("A", b" " * 10_001, "record_too_large"),
+        ("A", {"n": 9, "large": 10_001}, "record_too_large"),
+        ("C", {"n": 1}, "too_many_underlyings"),
+    ]
+    records = [*numbered("A", [1]), *numbered("B", [1]), *(each[:2] for each in bad), *numbered("A", [2])]
+    pipeline.send_all(Topic.QUOTES, records, partition=0)
+    service = pipeline.start(command=TOY)
+
+    assert digests(pipeline.messages(Topic.SURFACES, 3), "A") == chained([1, 2])
+    letters = [decode(DeadLetter, record.value) for record in pipeline.read(Topic.DEAD_LETTER, len(bad))]
+    letters.sort(key=lambda letter: letter.offset)
+    assert [(x.offset, x.reason) for x in letters] == [(n, each[2]) for n, each in enumerate(bad, 2)]
+    assert letters[0].record_bytes() == bad[0][1]
+    assert letters[4].cause == "ZeroDivisionError: as asked"
+    assert service.value("volstream_dead_letters_total", reason="wrong_key") == 2
+    assert service.label_values("volstream_surface_age_seconds", "underlying") == {"A", "B"}
+
+
+def test_worker_that_is_behind_skips_to_the_newest_record_and_counts_the_rest(pipeline, tmp_path):
+    gate = tmp_path / "gate"
+    service = pipeline.start("--skip", command=TOY)
+    pipeline.send(Topic.QUOTES, "A", {"n": 0, "gate": str(gate)})
+    wait_until((tmp_path / "gate.reached").exists, "the slow step to begin")
+    bulky = numbered("A", range(1, 41), padding="x" * 500_000)  # many fetches' worth
+    pipeline.send_all(Topic.QUOTES, [*bulky, ("A", b"garbage"), *numbered("B", range(5))])
+    gate.touch()
+
+    published = sorted((x["underlying"], x["n"]) for x in pipeline.messages(Topic.SURFACES, 3))
+    assert published == [("A", 0), ("A", 40), ("B", 4)]
+    assert service.value("volstream_rejections_total", reason="skipped") == 39 + 4
+    assert pipeline.messages(Topic.DEAD_LETTER, 1)[0]["record"] == "garbage"
+
+
+def test_busy_underlying_does_not_starve_its_neighbour_and_a_successor_repeats_neither(pipeline, tmp_path):
+    gate = tmp_path / "gate"
+    busy = [*numbered("BUSY", range(5), sleep=0.11), *numbered("BUSY", [5], gate=str(gate))]
+    pipeline.send_all(Topic.QUOTES, [*busy, (None, "x"), *numbered("CALM", range(2))], partition=0)
+    first = pipeline.start(command=TOY)
+    wait_until((tmp_path / "gate.reached").exists, "the last busy record")
+    assert digests(pipeline.messages(Topic.SURFACES, 7), "CALM") == chained(range(2))
+    first.kill()
+
+    gate.touch()
+    pipeline.send(Topic.QUOTES, "CALM", {"n": 2}, partition=0)
+    pipeline.start(command=TOY)
+    messages = pipeline.messages(Topic.SURFACES, 9)
+    assert (digests(messages, "BUSY"), digests(messages, "CALM")) == (chained(range(6)), chained(range(3)))
+    assert len(pipeline.read(Topic.DEAD_LETTER)) == 1
+
+
+def test_damaged_or_deleted_checkpoint_is_a_counted_cold_start_of_that_underlying_alone(pipeline):
+    pipeline.configure(partitions=1)
+    first = pipeline.start(command=TOY)
+    for count, (key, number) in enumerate([("DELETED", 1), ("DAMAGED", -1), ("SOUND", 1)], 1):
+        pipeline.send(Topic.QUOTES, key, {"n": number})
+        pipeline.read(Topic.SURFACES, count)
+    first.stop()
+    state = pipeline.settings.topic(Topic.STATE)
+    oldest_kept = next(x.offset for x in pipeline.read(Topic.STATE) if not x.key.endswith(b"DELETED"))
+    pipeline.admin.alter_configs([ConfigResource("TOPIC", state, {"cleanup.policy": "delete"})])
+    pipeline.admin.delete_records({TopicPartition(state, 0): oldest_kept})
+
+    second = pipeline.start(command=TOY)
+    pipeline.send_all(Topic.QUOTES, [(key, {"n": 2}) for key in ("DELETED", "DAMAGED", "SOUND")])
+    last = {message["underlying"]: message["digest"] for message in pipeline.messages(Topic.SURFACES, 6)}
+    assert last == {"DELETED": chained([2])[0], "DAMAGED": chained([2])[0], "SOUND": chained([1, 2])[1]}
+    assert second.value("volstream_rejections_total", reason="damaged_checkpoint") == 2
+
+
+def test_quiet_underlying_publishes_then_loses_its_gauges_and_at_last_its_checkpoint(pipeline):
+    service = pipeline.start(
+        command=TOY, quiet_seconds=0.3, gauge_lifetime_seconds=0.5, forget_after_seconds=2
+    )
+    pipeline.send(Topic.QUOTES, "A", {"n": 1, "hold": True})
+    assert digests(pipeline.messages(Topic.SURFACES, 1), "A") == chained([1])
+    wait_until(lambda: not any("underlying" in x.labels for x in service.metrics()), "A's series to go")
+    wait_until(lambda: pipeline.read(Topic.STATE)[-1].value is None, "the tombstone")
+
+
+def test_thousand_underlyings_on_one_partition_are_all_restored(pipeline):
+    pipeline.configure(partitions=1, max_underlyings=1000, transaction_timeout_seconds=60)
+    names = [f"U{number}" for number in range(1000)]
+    for round_number in (1, 2):
+        pipeline.send_all(Topic.QUOTES, [(name, {"n": round_number}) for name in names])
+        service = pipeline.start(command=TOY)
+        messages = pipeline.messages(Topic.SURFACES, 1000 * round_number)
+        service.stop()
+    assert [message["digest"] for message in messages[1000:]] == chained([1, 2])[1:] * 1000
+
+
+def test_step_that_never_ends_fails_the_health_check(pipeline, tmp_path):
+    service = pipeline.start(command=TOY, stall_seconds=0.5).wait_ready()
+    assert service.get("/health")[0] == 200
+    pipeline.send(Topic.QUOTES, "A", {"n": 1, "gate": str(tmp_path / "gate")})
+    wait_until(lambda: service.get("/health")[0] == 503, "the stall to show")
+    assert service.get("/nothing")[0] == 404
+
+
+def test_topics_are_created_with_their_retention(pipeline):
+    pipeline.read(Topic.SURFACES)
+    pipeline.send(Topic.QUOTES, "A", {"n": 1})
+    resources = [ConfigResource("TOPIC", pipeline.settings.topic(topic)) for topic in Topic]
+    found = pipeline.admin.describe_configs(resources)["topic"]
+    configs = {
+        topic: {k: v["value"] for k, v in found[pipeline.settings.topic(topic)].items()} for topic in Topic
+    }
+    compacted = {topic for topic in Topic if configs[topic]["cleanup.policy"] == "compact"}
+    assert compacted == {Topic.SURFACES, Topic.STATUS, Topic.STATE}
+    assert configs[Topic.SURFACES]["min.compaction.lag.ms"] == "3600000"
+    assert all(int(configs[topic]["retention.ms"]) > 0 for topic in set(Topic) - compacted)
