@@ -1,0 +1,6 @@
+"""A seeded market whose true prices are known, for demonstrations, tests and benchmarks."""
+
+from volstream_services.feed.simulator.market import MarketSettings, Moment, Planted, simulate
+from volstream_services.feed.simulator.truth import Truth
+
+__all__ = ["MarketSettings", "Moment", "Planted", "Truth", "simulate"]

@@ -1,0 +1,54 @@
+"""Which timestamps to believe.
+
+Event time only goes forward, so one record from the future would make every later one late. The wall clock
+is consulted only for a long jump in a live feed, and never for a replay.
+"""
+
+from datetime import datetime
+
+from volstream.market.clock import MICROS_PER_SECOND, rfc3339, to_micros
+from volstream.market.reasons import Reason
+from volstream.messages.codec import UnreadableRecord
+from volstream_services.snapshot.ledger import Received
+from volstream_services.snapshot.settings import SnapshotSettings
+
+
+class TimeGuard:
+    def __init__(self, settings: SnapshotSettings) -> None:
+        self._max_late = round(settings.max_late_seconds * MICROS_PER_SECOND)
+        self._max_jump = round(settings.max_jump_seconds * MICROS_PER_SECOND)
+        self._max_ahead = round(settings.max_ahead_seconds * MICROS_PER_SECOND)
+
+    def is_near(self, time: int, book_time: int) -> bool:
+        return time - book_time <= self._max_jump
+
+    def has_come(self, time: int, now: datetime) -> bool:
+        return self.is_near(time, to_micros(now))
+
+    def is_too_late(self, received: Received, book_time: int) -> bool:
+        """An old full picture would undo newer quotes; other old records may still hold news."""
+        return book_time - received.time > (0 if received.message.full_picture else self._max_late)
+
+    def doubts(self, received: Received, book_time: int, now: datetime) -> bool:
+        """Whether to wait for a witness. Raises `UnreadableRecord` for a time that cannot be right."""
+        if self.is_near(received.time, book_time):
+            return False
+        message, ahead = received.message, received.time - to_micros(now)
+        if ahead > self._max_ahead and not message.replayed:
+            cause = f"time: {rfc3339(message.time)} is in the future; the clock here says {rfc3339(now)}"
+            raise UnreadableRecord(Reason.FUTURE_TIME, cause)
+        if abs(ahead) <= self._max_jump and not message.replayed:
+            return False
+        # A later part of a picture has the time of the first, and may hold nothing but expired contracts.
+        if (
+            message.parts == 1
+            and message.expiries
+            and all(e.expiry <= message.time for e in message.expiries)
+        ):
+            cause = f"time: {rfc3339(message.time)} is after every expiry in the record"
+            raise UnreadableRecord(Reason.FUTURE_TIME, cause)
+        return not message.replayed and (book_time > 0 or ahead > 0)
+
+    def bears_out(self, witness: Received, held: Received, book_time: int) -> bool:
+        """Whether the feed went on from the held record's time, rather than from the book's."""
+        return witness.time >= held.time - self._max_jump and not self.is_near(witness.time, book_time)

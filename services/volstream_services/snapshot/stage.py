@@ -1,0 +1,227 @@
+"""Quotes in, snapshots out.
+
+A snapshot of a changed book is cut before a record that starts a new interval of event time, at the end of
+a full picture, and when the feed has gone quiet. A feed that sets `cut` on its records decides alone, which
+is why a replay gives the same snapshots at any speed.
+"""
+
+import zlib
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from volstream.calibration.prepare import take_snapshot
+from volstream.errors import FitError
+from volstream.market.book import Book
+from volstream.market.clock import MICROS_PER_SECOND, from_micros, rfc3339, to_micros
+from volstream.market.quotes import Quotes, Update
+from volstream.market.reasons import Reason, count_reasons
+from volstream.market.snapshot import Snapshot
+from volstream.messages.codec import UnreadableRecord
+from volstream.messages.quotes import encode_update
+from volstream.messages.snapshots import encode_snapshot
+from volstream_services.runtime.stage import Output, Step, Topic
+from volstream_services.snapshot import checkpoint
+from volstream_services.snapshot.event_time import TimeGuard
+from volstream_services.snapshot.ledger import Ledger, Received, differ, receive
+from volstream_services.snapshot.settings import SnapshotSettings
+from volstream_services.snapshot.state import BookState
+
+
+class SnapshotStage:
+    def __init__(self, settings: SnapshotSettings | None = None) -> None:
+        self.settings = settings or SnapshotSettings()
+        self.guard = TimeGuard(self.settings)
+        self.interval = round(self.settings.interval_seconds * MICROS_PER_SECOND)
+
+    def start(self, underlying: str) -> BookState:
+        return BookState(Ledger.of(Book.empty(underlying)))
+
+    def step(self, state: BookState, record: bytes, now: datetime) -> Step[BookState]:
+        received, underlying = receive(record), state.ledger.book.underlying
+        if received.message.underlying != underlying:
+            cause = f"the key is {underlying!r}, but the quotes are of {received.message.underlying!r}"
+            raise UnreadableRecord(Reason.WRONG_KEY, cause)
+        turn = _Turn(self, state, now)
+        if turn.is_repeat(record):
+            turn.count({Reason.REPEATED: 1})
+            return turn.result()
+        if state.held is not None:
+            turn.judge_held(received)
+        if self.guard.doubts(received, turn.newest_time(), now):
+            turn.state.held = received
+        else:
+            turn.take(received)
+        return turn.result()
+
+    def quiet(self, state: BookState, now: datetime) -> Step[BookState]:
+        held = state.held if state.held is not None and self.guard.has_come(state.held.time, now) else None
+        if held is None and (state.feed_cuts or not (state.changed or state.ledger.waiting)):
+            return Step(state)
+        turn = _Turn(self, state, now)
+        if held is not None:
+            turn.state.held = None
+            turn.take(held)
+        if not turn.state.feed_cuts:
+            turn.cut()
+        return turn.result()
+
+    def save(self, state: BookState) -> bytes:
+        return checkpoint.save(state)
+
+    def load(self, saved: bytes) -> BookState:
+        return checkpoint.load(saved)
+
+    def warm_up(self) -> None:
+        """Load the kernels, so that the first real snapshot does not wait for them."""
+        time = datetime(2000, 1, 1, tzinfo=UTC)
+        expiry, prices = to_micros(time + timedelta(days=30)), np.array([1.0, 6.0, 6.0, 1.0])
+        quotes = Quotes.of(expiry, [95, 95, 105, 105], [0, 1, 0, 1], prices, prices + 0.1, to_micros(time))
+        self.step(self.start("_"), encode_update(Update("_", time, quotes, full_picture=True))[0], time)
+
+
+class _Turn:
+    """One step in the making: a copy of the state, and what is to be published and counted."""
+
+    def __init__(self, stage: SnapshotStage, state: BookState, now: datetime) -> None:
+        self.stage, self.state, self.now = stage, state.copy(), now
+        self.outputs: list[Output] = []
+        self.rejections: dict[Reason, int] = {}
+        self.gauges: dict[str, float] = {}
+        self.event_time: datetime | None = None
+        self.quoted_at: datetime | None = None
+        self.problem: str | None = None
+
+    def result(self) -> Step[BookState]:
+        return Step(
+            self.state,
+            self.outputs,
+            self.rejections,
+            self.gauges,
+            self.event_time,
+            self.quoted_at,
+            self.problem,
+        )
+
+    def count(self, rejections: dict[Reason, int]) -> None:
+        self.rejections = dict(Counter(self.rejections) + Counter(rejections))
+
+    def report(self, reason: Reason, count: int, problem: str) -> None:
+        self.count({reason: count})
+        if self.state.problem != reason.label:
+            self.state.problem, self.problem = reason.label, problem
+
+    def newest_time(self) -> int:
+        state = self.state
+        return state.ledger.time if state.picture is None else state.picture.time
+
+    def is_repeat(self, record: bytes) -> bool:
+        before, self.state.last_record = self.state.last_record, (len(record), zlib.crc32(record))
+        return before == self.state.last_record
+
+    def judge_held(self, witness: Received) -> None:
+        held, self.state.held = self.state.held, None
+        assert held is not None
+        if self.stage.guard.bears_out(witness, held, self.state.ledger.time):
+            self.take(held)
+        else:
+            times = rfc3339(held.message.time), rfc3339(witness.message.time)
+            self.report(Reason.FUTURE_TIME, 1, "dropped a record of {}, as the next was of {}".format(*times))
+
+    def take(self, received: Received) -> None:
+        state, message = self.state, received.message
+        if received.time < state.ledger.time and self.stage.guard.is_too_late(received, state.ledger.time):
+            self.report(Reason.LATE, message.quote_count(), _late(received, state.ledger.time))
+            return
+        if state.picture is not None and received.time > state.picture.time:
+            self.abandon_picture()
+        if (
+            message.cut is None
+            and received.time // self.stage.interval > state.ledger.time // self.stage.interval
+        ):
+            self.cut()
+        state.feed_cuts, state.made_at = message.cut is not None, message.made_at
+        if message.full_picture:
+            self.take_part(received)
+            return
+        state.ledger = state.ledger.add(received)
+        if message.cut:
+            self.cut()
+        elif state.ledger.is_full():
+            self.enter()
+
+    def take_part(self, received: Received) -> None:
+        state, message = self.state, received.message
+        if message.part == 1:
+            self.abandon_picture()
+            state.picture = Ledger.of(Book.empty(message.underlying))
+        elif state.picture is None:
+            problem = f"dropped part {message.part} of a full picture, as an earlier part is missing"
+            self.report(Reason.INCOMPLETE_PICTURE, 1, problem)
+            return
+        elif (state.picture.time, state.picture_parts) != (received.time, (message.part - 1, message.parts)):
+            self.abandon_picture()
+            self.count({Reason.INCOMPLETE_PICTURE: 1})
+            return
+        state.picture, state.picture_parts = state.picture.add(received), (message.part, message.parts)
+        if message.part == message.parts or state.picture.is_full():
+            state.picture, dropped = state.picture.entered(self.stage.settings.max_contracts)
+            self.count(dropped)
+        if message.part == message.parts:
+            self.enter()
+            state.changed |= differ(state.ledger.book, state.picture.book)
+            state.ledger, state.picture = state.picture, None
+            if not state.changed:
+                self.report(Reason.REPEATED, 1, _late(received, state.ledger.time))
+            if message.cut is not False:
+                self.cut()
+
+    def abandon_picture(self) -> None:
+        if self.state.picture is not None:
+            self.state.picture, (came, parts) = None, self.state.picture_parts
+            problem = f"dropped a full picture of which {came} of {parts} parts came in order"
+            self.report(Reason.INCOMPLETE_PICTURE, came, problem)
+
+    def enter(self) -> None:
+        state, before = self.state, self.state.ledger.book
+        state.ledger, dropped = state.ledger.entered(self.stage.settings.max_contracts)
+        state.changed = state.changed or differ(before, state.ledger.book)
+        self.count(dropped)
+
+    def cut(self) -> None:
+        self.enter()
+        state = self.state
+        if not state.changed:
+            return
+        state.changed = False
+        chain, stale_after = state.ledger.book.chain(), self.stage.settings.stale_after_seconds
+        try:
+            with np.errstate(all="ignore"):
+                snapshot = take_snapshot(chain, timedelta(seconds=stale_after))
+                self.outputs.append(
+                    Output(Topic.SNAPSHOTS, encode_snapshot(snapshot, self.now, state.made_at))
+                )
+        except FitError as error:
+            self.report(Reason.NO_FORWARD, len(chain), str(error))
+            return
+        # A quote is counted when it comes, and not again in each snapshot that holds it.
+        self.count(count_reasons(snapshot.reason[chain.quotes.quoted_at > state.cut_time]))
+        state.cut_time, state.problem = state.ledger.time, None
+        self.gauges, self.event_time, self.quoted_at = _gauges(snapshot), chain.time, state.made_at
+
+
+def _gauges(snapshot: Snapshot) -> dict[str, float]:
+    return {
+        "contracts": len(snapshot.chain),
+        "usable_quotes": int(np.count_nonzero(snapshot.reason == Reason.OK)),
+        "stale_quotes": int(np.count_nonzero(snapshot.stale)),
+    }
+
+
+def _late(received: Received, book_time: int) -> str:
+    return (
+        f"quotes of {rfc3339(received.message.time)} came when the book was already at "
+        f"{rfc3339(from_micros(book_time))}, and give no snapshot, as event time only goes forward. To play "
+        "old quotes again, run the services and the feed with a new VOLSTREAM_TOPIC_PREFIX"
+    )

@@ -1,0 +1,27 @@
+"""What the snapshot stage remembers of one underlying."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from volstream_services.snapshot.ledger import Ledger, Received
+
+
+@dataclass(eq=False)
+class BookState:
+    """The stage alters only a copy of its own. Times in whole numbers are microseconds of event time."""
+
+    ledger: Ledger
+    picture: Ledger | None = None  # a full picture that is still arriving
+    picture_parts: tuple[int, int] = (0, 0)  # how many have come, of how many
+    held: Received | None = None  # a record whose time is in doubt
+    changed: bool = False  # whether the ledger's book differs from the last snapshot
+    cut_time: int = 0
+    feed_cuts: bool = False  # whether the feed says when to cut
+    made_at: datetime | None = None  # of the newest record
+    last_record: tuple[int, int] = (0, 0)  # its length and checksum
+    problem: str | None = None  # the kind of trouble last reported, which is not reported twice running
+
+    def copy(self) -> "BookState":
+        twin = object.__new__(BookState)  # `copy.copy` would cost as much as reading a record
+        twin.__dict__ = self.__dict__.copy()
+        return twin

@@ -1,0 +1,189 @@
+"""The quotes topic: JSON by columns, which any Kafka client can send."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import chain, pairwise
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AwareDatetime, Field, StrictFloat, ValidationError
+
+from volstream.arrays import FloatArray
+from volstream.errors import InputError
+from volstream.market.book import MAX_EXPIRIES
+from volstream.market.clock import from_micros, to_micros
+from volstream.market.quotes import Quotes, Update
+from volstream.market.reasons import Reason
+from volstream.messages.codec import UnreadableRecord, decode
+from volstream.messages.market import Count, MarketDocument, ReasonCounts, term_fields
+from volstream.surface.document import Document, first_problem
+
+MAX_RECORD_BYTES = 8 * 2**20
+MAX_QUOTES_PER_RECORD = 100_000
+# With every column at full precision, this many still fit Kafka's default limit of 1 MiB.
+QUOTES_PER_PART = 5_000
+_FIRST_YEAR, _LAST_YEAR = 1971, 2999
+
+# A column stops at its first bad value: a million errors would take far more memory than the record.
+Numbers = Annotated[list[StrictFloat | None], Field(fail_fast=True)]
+
+
+class ExpiryQuotes(Document):
+    """Columns of equal length. Prices are in the strike's currency; null or zero means absent."""
+
+    expiry: AwareDatetime = Field(description="The settlement instant")
+    strike: list[StrictFloat] = Field(fail_fast=True)
+    right: list[Literal["C", "P"]] = Field(fail_fast=True)
+    bid: Numbers
+    ask: Numbers
+    bid_size: Numbers | None = None
+    ask_size: Numbers | None = None
+    forward: StrictFloat | Numbers | None = Field(None, description="The venue's: one, or one for each quote")
+    age_micros: Annotated[list[Count], Field(fail_fast=True)] | None = Field(
+        None, description="How long before `time` each quote was made"
+    )
+
+
+class QuotesMessage(MarketDocument):
+    """One quote or a batch. A contract keeps its quote until a later one replaces it."""
+
+    spot: StrictFloat | None = None
+    expiries: list[ExpiryQuotes] = Field(max_length=MAX_EXPIRIES, fail_fast=True)
+    full_picture: bool = Field(False, description="The quotes replace the whole book")
+    part: int = Field(1, ge=1, description="This record's place in a full picture that is split")
+    parts: int = Field(1, ge=1, le=10_000, description="The number of records in that picture")
+    cut: bool | None = Field(
+        None, description="Whether to cut a snapshot after this record. If absent, the service decides"
+    )
+    replayed: bool = Field(False, description="`time` has nothing to do with the wall clock")
+    dropped: ReasonCounts | None = Field(None, description="Rows that the feed could not use, by reason")
+
+    def quote_count(self) -> int:
+        return sum([len(expiry.strike) for expiry in self.expiries])
+
+    def to_update(self) -> Update:
+        quotes, dropped = quotes_of([self]), self.dropped or {}
+        return Update(self.underlying, self.time, quotes, self.spot, self.terms(), self.full_picture, dropped)
+
+
+def decode_quotes(record: bytes) -> QuotesMessage:
+    """Raises `UnreadableRecord`. Bad numbers pass, for the book to drop and count row by row."""
+    if len(record) > MAX_RECORD_BYTES:
+        cause = f"the record has {len(record):,} bytes, and the limit is {MAX_RECORD_BYTES:,}: split it"
+        raise UnreadableRecord(Reason.RECORD_TOO_LARGE, cause)
+    message = decode(QuotesMessage, record)
+    count = sum([_row_count(expiry, index) for index, expiry in enumerate(message.expiries)])
+    if count > MAX_QUOTES_PER_RECORD:
+        cause = f"the record has {count:,} quotes, and the limit is {MAX_QUOTES_PER_RECORD:,}: split it"
+        raise UnreadableRecord(Reason.TOO_MANY_QUOTES, cause)
+    if not _FIRST_YEAR <= message.time.year <= _LAST_YEAR:
+        reason = Reason.FUTURE_TIME if message.time.year > _LAST_YEAR else Reason.UNREADABLE_RECORD
+        raise UnreadableRecord(reason, f"time: the year must be from {_FIRST_YEAR} to {_LAST_YEAR}")
+    if message.part > message.parts or (message.parts > 1 and not message.full_picture):
+        raise UnreadableRecord(Reason.UNREADABLE_RECORD, "part: must be from 1 to `parts`, in a full picture")
+    if b"NaN" in record:
+        _spoil_nan_prices(message)
+    return message
+
+
+def _row_count(expiry: ExpiryQuotes, index: int) -> int:
+    count = len(expiry.strike)
+    for name, column in expiry.__dict__.items():
+        if type(column) is list and len(column) != count:
+            cause = f"expiries.{index}.{name}: has {len(column)} values for {count} strikes"
+            raise UnreadableRecord(Reason.UNREADABLE_RECORD, cause)
+    return count
+
+
+def _spoil_nan_prices(message: QuotesMessage) -> None:
+    """In an array NaN means absent, but one that was sent is a fault. As an infinity it gets counted."""
+    for expiry in message.expiries:
+        for prices in (expiry.bid, expiry.ask):
+            prices[:] = [math.inf if price != price else price for price in prices]
+
+
+def quotes_of(messages: Sequence[QuotesMessage]) -> Quotes:
+    """The rows of many messages in one go, since making arrays costs more than a small message does."""
+    groups = [expiry for message in messages for expiry in message.expiries]
+    counts = np.array([len(group.strike) for group in groups], np.int64)
+    times = np.array([to_micros(message.time) for message in messages], np.int64)
+    quoted_at = times.repeat([len(message.expiries) for message in messages]).repeat(counts)
+    rights = "".join(chain.from_iterable([group.right for group in groups]))
+    if any(group.age_micros for group in groups):
+        ages = [group.age_micros or [0] * len(group.strike) for group in groups]
+        quoted_at -= np.fromiter(chain.from_iterable(ages), np.int64)
+
+    def column(parts: list[Any]) -> FloatArray:
+        if list not in map(type, parts):
+            return np.array(parts, np.float64).repeat(counts)
+        values: list[float | None] = []
+        for part, count in zip(parts, counts.tolist(), strict=True):
+            values += part if type(part) is list else [part] * count
+        return np.fromiter(values, np.float64, len(values))
+
+    return Quotes.of(
+        expiry=np.array([to_micros(group.expiry) for group in groups], np.int64).repeat(counts),
+        strike=column([group.strike for group in groups]),
+        is_call=np.frombuffer(rights.encode(), np.uint8) == ord("C"),
+        bid=column([group.bid for group in groups]),
+        ask=column([group.ask for group in groups]),
+        quoted_at=quoted_at,
+        bid_size=column([group.bid_size for group in groups]),
+        ask_size=column([group.ask_size for group in groups]),
+        forward=column([group.forward for group in groups]),
+    )
+
+
+def encode_update(
+    update: Update, made_at: datetime | None = None, cut: bool | None = None, replayed: bool = False
+) -> list[bytes]:
+    """One record, or several for a large update. Every float arrives exactly as it left."""
+    quotes, dropped = _finite(update)
+    pieces = _pieces(quotes.take(np.argsort(quotes.expiry, kind="stable")), to_micros(update.time))
+    shared = {"version": 1, "underlying": update.underlying, "time": update.time, "spot": update.spot}
+    shared |= {"made_at": made_at, "full_picture": update.full_picture, "replayed": replayed}
+    records = []
+    for part, expiries in enumerate(pieces, 1):
+        own: dict[str, Any] = {"part": part, "parts": len(pieces)} if update.full_picture else {}
+        own |= {"cut": cut, "dropped": dropped or None} if part == len(pieces) else {"cut": cut and False}
+        try:
+            message = QuotesMessage.model_validate(
+                {**shared, **term_fields(update.terms), **own, "expiries": expiries}
+            )
+        except ValidationError as error:
+            raise InputError(f"cannot send {update.underlying[:80]!r}: {first_problem(error)}") from None
+        records.append(message.__pydantic_serializer__.to_json(message, exclude_defaults=True))
+    return records
+
+
+def _finite(update: Update) -> tuple[Quotes, dict[Reason, int]]:
+    """JSON has no infinity, so such rows are counted here, as the book would count them."""
+    quotes, dropped = update.quotes, Counter(update.dropped)
+    no_strike = ~np.isfinite(quotes.strike)
+    infinite = ~no_strike & (np.isinf(quotes.bid) | np.isinf(quotes.ask) | np.isinf(quotes.forward))
+    dropped.update({Reason.BAD_STRIKE: int(no_strike.sum()), Reason.NOT_FINITE: int(infinite.sum())})
+    return quotes.take(~(no_strike | infinite)), dict(+dropped)
+
+
+def _pieces(quotes: Quotes, time: int) -> list[list[ExpiryQuotes]]:
+    """The expiries of each record."""
+    changes = np.flatnonzero(quotes.expiry[1:] != quotes.expiry[:-1]) + 1
+    edges = sorted({*range(0, len(quotes), QUOTES_PER_PART), *changes.tolist(), len(quotes)})
+    columns = {"strike": quotes.strike, "right": np.where(quotes.is_call, "C", "P")}
+    columns |= {"bid": quotes.bid, "ask": quotes.ask}
+    optional = {"bid_size": quotes.bid_size, "ask_size": quotes.ask_size, "forward": quotes.forward}
+    columns |= {name: values for name, values in optional.items() if not np.isnan(values).all()}
+    if (quotes.quoted_at < time).any():
+        columns["age_micros"] = np.clip(time - quotes.quoted_at, 0, 2**53 - 1)
+    pieces: list[list[ExpiryQuotes]] = []
+    for start, stop in pairwise(edges):
+        if start % QUOTES_PER_PART == 0 or len(pieces[-1]) == MAX_EXPIRIES:
+            pieces.append([])
+        own = {name: values[start:stop].tolist() for name, values in columns.items()}
+        if "forward" in own and len(set(own["forward"])) == 1:
+            own["forward"] = own["forward"][0]
+        # NaN is written as null.
+        pieces[-1].append(ExpiryQuotes.model_construct(expiry=from_micros(quotes.expiry[start]), **own))
+    return pieces or [[]]
