@@ -1,0 +1,89 @@
+"""The rules of one root, and the instants that follow from them."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+from volstream.market.conventions.sessions import Sessions, sessions_of
+
+_DAY = timedelta(days=1)
+_FRIDAY = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Convention:
+    """The fields are the keys of a conventions file, which docs/formats.md explains."""
+
+    zone: ZoneInfo
+    settles: time
+    underlying: str = ""
+    monthly_settles: time | None = None
+    calendar: str | None = None
+    holidays: frozenset[date] = frozenset()
+    opens: time | None = None
+    closes: time | None = None
+    closes_late_minutes: int = 0
+    overnight: tuple[tuple[date, time], ...] = ()
+    moves_off_holidays: bool = True
+    exercise: str = "european"
+    price_currency: str = "strike"
+    separate_futures: bool = False
+    simulated: bool = False
+
+    def settlement(self, day: date, morning: bool | None = None) -> datetime:
+        """When options listed for `day` settle. `morning` overrides the rule for monthly expiries."""
+        if self.calendar and self.moves_off_holidays:
+            day = self._session_on_or_before(day)
+        clock = self.settles
+        if self.monthly_settles and (self._is_monthly(day) if morning is None else morning):
+            clock = self.monthly_settles
+        if self.calendar and self.moves_off_holidays:
+            clock = min(clock, self._sessions.early_closes.get(day, clock))
+        return datetime.combine(day, clock, self.zone)
+
+    def close(self, day: date) -> datetime:
+        """The end of trading on `day`, or on the last session before it."""
+        day = self._session_on_or_before(day)
+        clock = self.closes or self.settles
+        if self.calendar:
+            clock = min(clock, self._sessions.early_closes.get(day, clock))
+        return datetime.combine(day, clock, self.zone) + timedelta(minutes=self.closes_late_minutes)
+
+    def last_close(self, instant: datetime) -> datetime:
+        day = instant.astimezone(self.zone).date()
+        return self.close(day) if self.close(day) <= instant else self.close(day - _DAY)
+
+    def in_session(self, instant: datetime) -> bool:
+        if self.opens is None:
+            return True
+        day = instant.astimezone(self.zone).date()
+        return datetime.combine(day, self.opens, self.zone) <= instant <= self.close(day)
+
+    def in_overnight_session(self, instant: datetime) -> bool:
+        if self.opens is None:
+            return False
+        local = instant.astimezone(self.zone)
+        day = local.date() + (_DAY if local.time() >= self.opens else timedelta())
+        starts = [clock for since, clock in sorted(self.overnight) if since <= day]
+        if not starts or self._session_on_or_before(day) != day:
+            return False
+        first_day = day - _DAY if starts[-1] > self.opens else day
+        return local >= datetime.combine(first_day, starts[-1], self.zone)
+
+    def describe(self) -> str:
+        monthly = f" ({self.monthly_settles:%H:%M} on third Fridays)" if self.monthly_settles else ""
+        return f"{self.settles:%H:%M} {self.zone.key}{monthly}"
+
+    @property
+    def _sessions(self) -> Sessions:
+        assert self.calendar
+        return sessions_of(self.calendar)
+
+    def _session_on_or_before(self, day: date) -> date:
+        while day in self.holidays or (self.calendar and not self._sessions.is_open(day)):
+            day -= _DAY
+        return day
+
+    def _is_monthly(self, day: date) -> bool:
+        fifteenth = day.replace(day=15)
+        return day == self._session_on_or_before(fifteenth + (_FRIDAY - fifteenth.weekday()) % 7 * _DAY)

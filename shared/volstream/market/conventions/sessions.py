@@ -1,0 +1,79 @@
+"""Holidays and half-days, from exchange-calendars.
+
+That library imports pandas and takes seconds to build a calendar, so what it gives is kept in the user's cache.
+"""
+
+import json
+import os
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from urllib.parse import quote
+
+from volstream.errors import InputError
+
+_CACHE_VERSION = 1
+_FIRST_DAY, _LAST_DAY = date(1990, 1, 1), date(2050, 12, 31)
+_SATURDAY = 5
+
+
+@dataclass(frozen=True, slots=True)
+class Sessions:
+    """Outside the years that the calendar covers, every weekday is a full session."""
+
+    holidays: frozenset[date]
+    early_closes: dict[date, time]
+
+    def is_open(self, day: date) -> bool:
+        return day.weekday() < _SATURDAY and day not in self.holidays
+
+
+@cache
+def sessions_of(calendar: str) -> Sessions:
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
+    name = f"{quote(calendar, safe='')}-{version('exchange-calendars')}.v{_CACHE_VERSION}.json"
+    path = home / "volstream" / "calendars" / name
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        return _load(path)
+    sessions = _build(calendar)
+    with suppress(OSError):  # a read-only home only costs time
+        _save(sessions, path)
+    return sessions
+
+
+def _load(path: Path) -> Sessions:
+    stored = json.loads(path.read_text())
+    early = {date.fromisoformat(day): time.fromisoformat(at) for day, at in stored["early_closes"].items()}
+    return Sessions(frozenset(map(date.fromisoformat, stored["holidays"])), early)
+
+
+def _save(sessions: Sessions, path: Path) -> None:
+    stored = {
+        "version": _CACHE_VERSION,
+        "holidays": sorted(map(str, sessions.holidays)),
+        "early_closes": {str(day): str(at) for day, at in sessions.early_closes.items()},
+    }
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
+        json.dump(stored, draft)
+    Path(draft.name).replace(path)
+
+
+def _build(name: str) -> Sessions:
+    import exchange_calendars
+
+    try:
+        kind = type(exchange_calendars.get_calendar(name))
+    except exchange_calendars.errors.InvalidCalendarName:
+        raise InputError(f"exchange-calendars has no calendar {name!r}; XNYS and XEUR are examples") from None
+    first = max(_FIRST_DAY, kind.bound_min().date()) if kind.bound_min() else _FIRST_DAY
+    last = min(_LAST_DAY, kind.bound_max().date()) if kind.bound_max() else _LAST_DAY
+    calendar = kind(start=str(first), end=str(last))
+    days = (first + timedelta(days=offset) for offset in range((last - first).days + 1))
+    holidays = {day for day in days if day.weekday() < _SATURDAY} - set(calendar.sessions.date)
+    closes = (close.tz_convert(calendar.tz) for close in calendar.closes[calendar.early_closes])
+    return Sessions(frozenset(holidays), {close.date(): close.time() for close in closes})

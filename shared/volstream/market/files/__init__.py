@@ -1,0 +1,1 @@
+"""Quote files, as vendors write them and as people save them."""

@@ -1,0 +1,99 @@
+"""Small tables that are not quotes, such as lists of contracts and daily prices. A bad cell is an error."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from volstream.arrays import BoolArray, FloatArray
+from volstream.errors import InputError
+from volstream.market.files.cells import CellReader, Distinct
+from volstream.market.files.decode import open_tables
+from volstream.market.files.options import ReadOptions
+from volstream.market.files.stamps import Stamp
+from volstream.market.files.synonyms import RIGHTS, key_of
+from volstream.market.files.table import Batch, Table
+from volstream.market.files.wording import listed, quoted
+
+MOST_ROWS = 1_000_000
+
+
+class Columns:
+    def __init__(self, table: Table, positions: Mapping[str, int], options: ReadOptions) -> None:
+        batches: list[Batch] = []
+        for batch in table.batches(sorted(set(positions.values()))):
+            if batch.broken:
+                raise table.error(*batch.broken[0])
+            batches.append(batch)
+            if sum(len(each.lines) for each in batches) > MOST_ROWS:
+                raise InputError(f"{table.name} has more than the limit of {MOST_ROWS:,} rows")
+        if not any(len(batch.lines) for batch in batches):
+            raise InputError(f"{table.name} has a header but no rows")
+        self.lines = np.concatenate([batch.lines for batch in batches])
+        self.notes = table.notes
+        self._table, self._reader = table, CellReader(table, options)
+        self._cells = {
+            name: pl.concat(batch.cells[at] for batch in batches) for name, at in positions.items()
+        }
+
+    def has(self, name: str) -> bool:
+        return name in self._cells
+
+    def error(self, row: int, problem: str) -> InputError:
+        return self._table.error(int(self.lines[row]), problem)
+
+    def text(self, name: str) -> list[str]:
+        return self._cells[name].cast(pl.String).fill_null("").to_list()
+
+    def numbers(self, name: str) -> FloatArray:
+        """NaN for an empty cell."""
+        self._reader.settle_decimal([self._cells[name]], self.lines)
+        values, unreadable = self._reader.numbers(self._cells[name])
+        self._refuse(name, unreadable, "is not a number")
+        return values
+
+    def stamps(self, name: str) -> list[Stamp]:
+        column = Distinct.of(self._cells[name])
+        self._reader.settle_day_order([column], self.lines)
+        stamps = self._reader.stamps(column)
+        self._refuse(name, np.array([stamp is None for stamp in stamps])[column.codes], "is not a date")
+        return [stamp for code in column.codes if (stamp := stamps[code])]
+
+    def rights(self, name: str) -> BoolArray:
+        """True for a call."""
+        rights = Distinct.of(self._cells[name]).look_up(RIGHTS)
+        self._refuse(name, rights < 0, "is neither C nor P")
+        return rights == 1
+
+    def _refuse(self, name: str, bad: BoolArray, problem: str) -> None:
+        if bad.any():
+            row = int(bad.argmax())
+            raise self.error(row, f"{name} {quoted(self.text(name)[row])} {problem}")
+
+
+def read_columns(
+    path: Path | str,
+    required: Mapping[str, Sequence[str]],
+    optional: Mapping[str, Sequence[str]] | None = None,
+    options: ReadOptions | None = None,
+) -> Columns:
+    """Each mapping gives a column's name and the headers that it may have, the best first."""
+    options = options or ReadOptions()
+    wanted = {name: (name, *headers) for name, headers in {**(optional or {}), **required}.items()}
+    wanted = {name: names[1:] if name in names[1:] else names for name, names in wanted.items()}
+    wanted |= {name: (header,) for name, header in options.columns.items() if name in wanted}
+
+    def find(headers: Sequence[str]) -> dict[str, int]:
+        keys = [key_of(header) for header in headers]
+        matches = {name: [key for key in map(key_of, names) if key in keys] for name, names in wanted.items()}
+        return {name: keys.index(found[0]) for name, found in matches.items() if found}
+
+    for table, _ in open_tables(path, options, lambda headers: len(find(headers))):
+        positions = find(table.headers)
+        if missing := [name for name in required if name not in positions]:
+            raise InputError(
+                f"{table.name} has no {missing[0]} column; its headers are {listed(table.headers)}"
+            )
+        return Columns(table, positions, options)
+    raise InputError(f"{path} holds no table")

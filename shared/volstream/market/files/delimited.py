@@ -1,0 +1,156 @@
+"""Delimited text to a table: finds the header and the delimiter, and confines a bad line's harm to itself."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+import numpy as np
+import polars as pl
+
+from volstream.errors import InputError
+from volstream.market.files.sources import MIB
+from volstream.market.files.table import (
+    MOST_COLUMNS,
+    MOST_TITLE_ROWS,
+    SAMPLE_ROWS,
+    Batch,
+    HeaderScore,
+    Table,
+    trimmed,
+)
+
+LONGEST_LINE = MIB
+_LONGEST_HEADER = 32_768
+_DELIMITERS = (",", ";", "\t", "|")
+_SEPARATOR = "\x1f"  # between cells once quoting is undone
+_MOST_LINES_IN_A_CELL = 20
+
+
+def delimited_table(name: str, text: Iterator[str], score: HeaderScore, notes: list[str]) -> Table:
+    blocks = _blocks(name, text)
+    first = next(blocks, [])
+    while len(first) < MOST_TITLE_ROWS + SAMPLE_ROWS and (more := next(blocks, None)) is not None:
+        first += more
+    if not any(line.strip() for line in first):
+        raise InputError(f"{name} is empty")
+    row, delimiter = _find_header(first, score)
+    headers = _split(first[row], delimiter)
+    while len(headers) > 1 and not headers[-1]:
+        headers.pop()
+    if len(headers) > MOST_COLUMNS:
+        raise InputError(f"{name} has more than the limit of {MOST_COLUMNS:,} columns")
+    body = first[row + 1 :]
+    rows = [_split(line, delimiter) for line in islice(filter(None, body), SAMPLE_ROWS)]
+    rows = [cells for cells in rows if cells[: len(headers)] != headers]
+    sample = [[cells[i] for cells in rows if i < len(cells) and cells[i]] for i in range(len(headers))]
+
+    def batches(columns: Sequence[int]) -> Iterator[Batch]:
+        line = row + 2
+        for lines in chain([body], blocks):
+            if lines:
+                yield _batch(lines, line, delimiter, headers, first[row], columns)
+            line += len(lines)
+
+    titles = [_split(line, delimiter) for line in first[:row]]
+    return Table(name, headers, sample, batches, "CSV", titles, delimiter, notes)
+
+
+def _blocks(name: str, text: Iterator[str]) -> Iterator[list[str]]:
+    """Whole lines, a few megabytes at a time. A block does not end inside a quoted cell if it can help it."""
+    rest = ""
+    for piece in text:
+        piece = rest + piece
+        end = len(piece.rstrip("\r"))  # its line feed may be in the next piece
+        piece, held = piece[:end], piece[end:][:2]
+        if "\r" in piece:
+            piece = piece.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        lines = piece.split("\n")
+        if max(map(len, lines)) > LONGEST_LINE:
+            raise InputError(f"{name} has a line longer than the limit of {LONGEST_LINE // MIB} MiB")
+        tail = range(max(0, len(lines) - _MOST_LINES_IN_A_CELL), len(lines) - 1)
+        odd = [row for row in tail if lines[row].count('"') % 2]
+        cut = odd[-1] if len(odd) % 2 else len(lines) - 1
+        rest = "\n".join(lines[cut:]) + held
+        yield lines[:cut]
+    if rest := rest.rstrip("\r\x1a\x00"):
+        yield rest.split("\n")
+
+
+def _find_header(lines: list[str], score: HeaderScore) -> tuple[int, str]:
+    filled = (row for row, line in enumerate(lines) if line.strip())
+    candidates = [
+        (score(cells), len(cells) > 1, -row, delimiter == ",", delimiter)
+        for row in islice(filled, MOST_TITLE_ROWS)
+        for delimiter in _DELIMITERS
+        if len(lines[row]) <= _LONGEST_HEADER and (delimiter == "," or delimiter in lines[row])
+        for cells in [_split(lines[row], delimiter)]
+    ]
+    if not candidates:
+        return 0, ","
+    best = max(candidates)
+    return -best[2], best[-1]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return [cell.strip().strip("\ufeff'") for cell in _cells(line, delimiter)]
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split(delimiter)
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _unquoted(lines: list[str], delimiter: str, width: int) -> list[str]:
+    """One entry for each line. A cell that spans lines leaves the later ones blank."""
+    result: list[str] = []
+    while (row := len(result)) < len(lines):
+        cells, used = _cells(lines[row], delimiter), 1
+        if len(cells) <= width and lines[row].count('"') % 2:
+            later = islice(range(row + 1, len(lines)), _MOST_LINES_IN_A_CELL)
+            end = next((each for each in later if lines[each].count('"') % 2), row)
+            joined = _cells(" ".join(lines[row : end + 1]), delimiter)
+            whole_rows = any(line.count(delimiter) >= width - 1 for line in lines[row + 1 : end])
+            if len(joined) == width and not whole_rows:
+                cells, used = joined, end - row + 1
+        result += [_SEPARATOR.join(cells), *[""] * (used - 1)]
+    return result
+
+
+def _batch(
+    lines: list[str],
+    first_line: int,
+    delimiter: str,
+    headers: list[str],
+    heading: str,
+    columns: Sequence[int],
+) -> Batch:
+    width = len(headers)
+    text = pl.Series(lines, dtype=pl.String)
+    skipped = text.str.contains(rf'^[\s"{re.escape(delimiter)}]*$|^#') | (
+        text.str.strip_chars_start("\ufeff") == heading.lstrip("\ufeff")
+    )
+    if text.str.contains('"', literal=True).any():
+        text, delimiter = pl.Series(_unquoted(lines, delimiter, width), dtype=pl.String), _SEPARATOR
+        skipped |= text == ""
+    rows = text.str.split(delimiter)
+    widths = rows.list.len()
+    faulty = (widths < width) & ~skipped
+    # Some programs leave out the empty cells at the end of a row. Otherwise a short row has lost one.
+    if faulty.sum() > 1 and not text.filter(~skipped).str.ends_with(delimiter).any():
+        faulty &= widths <= width // 2
+    if (widths > width).any():
+        faulty |= (rows.list.slice(width).list.join("").str.strip_chars() != "") & ~skipped
+    numbers = np.arange(first_line, first_line + len(lines))
+    broken = [
+        (line, f"the row has {count} cells where the header has {width}")
+        for line, count in zip(numbers[faulty.to_numpy()].tolist(), widths.filter(faulty), strict=True)
+    ]
+    kept = ~(skipped | faulty)
+    rows = rows.filter(kept)
+    cells = {column: trimmed(rows.list.get(column, null_on_oob=True)) for column in columns}
+    return Batch(numbers[kept.to_numpy()], cells, broken)

@@ -1,0 +1,133 @@
+"""Quote files as a chain, or as a stream of updates."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from volstream.errors import InputError
+from volstream.market.book import Book
+from volstream.market.chain import Chain
+from volstream.market.clock import from_micros, rfc3339, to_micros
+from volstream.market.files.archive import Archive, Progress
+from volstream.market.files.instants import as_of_instant
+from volstream.market.files.options import ReadOptions
+from volstream.market.files.spool import Rows
+from volstream.market.files.wording import listed, printable
+from volstream.market.quotes import Update
+
+_NOTABLE_AGE = timedelta(minutes=15)
+
+
+def read_chain(
+    path: Any,
+    underlying: str | None = None,
+    as_of: datetime | date | str | None = None,
+    *,
+    options: ReadOptions | None = None,
+) -> Chain:
+    """The book at `as_of`, by default the file's end. `path` may also be a polars or pandas frame.
+
+    For a file that states no time, `as_of` supplies it. The chain's notes say how the file was read.
+    """
+    options = options or ReadOptions()
+    options = replace(options, underlying=underlying or options.underlying, as_of=as_of or options.as_of)
+    with Archive([path], options) as archive:
+        if len(archive.names) > 1:
+            name = printable(path, 300) if isinstance(path, str | os.PathLike) else "the frame"
+            raise InputError(
+                f"{name} holds several underlyings ({listed(sorted(archive.names))}); choose one with --underlying"
+            )
+        (chain,) = chains_of(archive)
+        dropped = dict(archive.dropped + Counter(chain.dropped))
+        return replace(chain, dropped=dropped, notes=(*archive.notes, *chain.notes))
+
+
+def read_updates(
+    paths: Sequence[Any],
+    options: ReadOptions | None = None,
+    *,
+    progress: Progress | None = None,
+    note: Callable[[str], None] | None = None,
+) -> Iterator[Update]:
+    """Every underlying's updates up to `options.as_of`, in time order across the files, in bounded memory.
+
+    All the files are read and checked before the first update, which carries the count of unusable rows.
+    """
+    origins = [paths] if isinstance(paths, str | os.PathLike) else paths
+    with Archive(origins, options or ReadOptions(), progress) as archive:
+        for text in archive.notes if note else ():
+            note(text)  # type: ignore[misc]
+        dropped = dict(archive.dropped)
+        for update in updates_of(archive, progress):
+            yield replace(update, dropped=dropped) if dropped else update
+            dropped = {}
+
+
+def updates_of(archive: Archive, progress: Progress | None = None) -> Iterator[Update]:
+    done = 0
+    for block in _blocks(archive):
+        block = block[np.lexsort((block["underlying"], block["time"]))]
+        for rows in _split(block, "time", "underlying"):
+            yield archive.update(rows)
+            done += len(rows)
+            if progress:
+                progress("replaying", done, len(archive.spool))
+    if progress:
+        progress("replaying", done, done)
+
+
+def chains_of(archive: Archive) -> list[Chain]:
+    """Each underlying's last chain. Whole blocks are applied at once, which a file of ticks needs."""
+    books: dict[str, Book] = {}
+    for block in _blocks(archive):
+        for rows in _split(block[np.argsort(block["underlying"], kind="stable")], "underlying"):
+            pictures = rows["time"][archive.is_picture(rows)]
+            update = archive.update(rows[rows["time"] >= pictures[-1]] if len(pictures) else rows)
+            books[update.underlying] = books.get(update.underlying, Book.empty(update.underlying)).apply(
+                update
+            )
+    return [
+        _chain(book, as_of_instant(archive.options, archive.conventions[name]))
+        for name, book in books.items()
+    ]
+
+
+def _chain(book: Book, as_of: datetime | None) -> Chain:
+    chain = book.chain(from_micros(to_micros(as_of)) if as_of else None)
+    if chain.time - book.time <= _NOTABLE_AGE:
+        return chain
+    age = (
+        f"Warning: the newest quote is from {rfc3339(book.time)}, well before --as-of {rfc3339(chain.time)}."
+    )
+    return replace(chain, notes=(age,))
+
+
+def _blocks(archive: Archive) -> Iterator[Rows]:
+    """In time order, and no later than `as_of`."""
+    if archive.options.as_of is None:
+        yield from archive.spool.blocks()
+        return
+    instants = (as_of_instant(archive.options, archive.conventions[name]) for name in archive.names)
+    limits = np.array([to_micros(instant) for instant in instants if instant])
+    first, found = None, False
+    for block in archive.spool.blocks():
+        first = first or from_micros(block["time"][0])
+        if block["time"][0] > limits.max():
+            break
+        if len(rows := block[block["time"] <= limits[block["underlying"]]]):
+            found = True
+            yield rows
+    if first and not found:
+        raise InputError(
+            f"--as-of {rfc3339(from_micros(limits.min()))} is before the first quote, at {rfc3339(first)}"
+        )
+
+
+def _split(rows: Rows, *keys: str) -> list[Rows]:
+    changes = np.any([np.diff(rows[key]) != 0 for key in keys], axis=0)
+    return np.split(rows, np.flatnonzero(changes) + 1)

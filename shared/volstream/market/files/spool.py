@@ -1,0 +1,107 @@
+"""Rows in time order, however many there are: sorted runs go to a temporary file, and are merged from it."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volstream.errors import InputError
+
+ROW = np.dtype(
+    [(name, np.int64) for name in ("time", "quoted_at", "expiry")]
+    + [(name, np.float64) for name in ("strike", "bid", "ask", "bid_size", "ask_size", "forward", "spot")]
+    + [("table", np.int32), ("underlying", np.int32), ("is_call", np.bool_)]
+)
+Rows = NDArray[Any]  # of ROW
+NO_TIME = np.iinfo(np.int64).min
+
+MOST_ROWS_AT_ONE_TIME = 5_000_000
+_IN_MEMORY_BYTES = 8 << 20
+_MERGE_ROWS = 100_000  # read ahead, over all the runs that overlap
+_FEWEST_ROWS = 64
+
+
+@dataclass(slots=True)
+class Run:
+    offset: int
+    count: int
+    next_time: int
+    time: int | None = None  # set when the whole run turns out to be one picture, taken at this time
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115 (closed by close)
+        self._size = 0
+        self.runs: list[Run] = []
+
+    def close(self) -> None:
+        self._file.close()
+
+    def add(self, rows: Rows) -> Run:
+        rows = rows[np.argsort(rows["time"], kind="stable")]
+        try:
+            self._file.seek(self._size)
+            self._file.write(rows.tobytes())
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {tempfile.gettempdir()}: {error.strerror}; set TMPDIR"
+            ) from None
+        self.runs.append(Run(self._size, len(rows), int(rows["time"][0])))
+        self._size += rows.nbytes
+        return self.runs[-1]
+
+    def __len__(self) -> int:
+        return self._size // ROW.itemsize
+
+    def blocks(self) -> Iterator[Rows]:
+        """Sorted by time, and within a time as added. No time is split between two blocks."""
+        cursors = [
+            _Cursor(run, run.next_time if run.time is None else run.time, np.empty(0, ROW))
+            for run in self.runs
+        ]
+        while cursors:
+            unread = [cursor for cursor in cursors if cursor.done < cursor.run.count]
+            if unread:
+                earliest = min(cursor.frontier for cursor in unread)
+                share = _MERGE_ROWS // (1 + sum(bool(len(cursor.held)) for cursor in cursors))
+                behind = [cursor for cursor in unread if cursor.frontier == earliest]
+                for cursor in behind:
+                    self._advance(cursor, max(_FEWEST_ROWS, share // len(behind)))
+            horizon = min((each.frontier for each in unread if each.done < each.run.count), default=None)
+            parts = [cursor.take_before(horizon) for cursor in cursors if len(cursor.held)]
+            cursors = [cursor for cursor in cursors if len(cursor.held) or cursor.done < cursor.run.count]
+            if sum(len(cursor.held) for cursor in cursors) > MOST_ROWS_AT_ONE_TIME:
+                raise InputError(f"more than the limit of {MOST_ROWS_AT_ONE_TIME:,} rows share one time")
+            if len(rows := np.concatenate(parts)):
+                yield rows[np.argsort(rows["time"], kind="stable")]
+
+    def read(self, run: Run, start: int, count: int) -> Rows:
+        self._file.seek(run.offset + start * ROW.itemsize)
+        rows = np.frombuffer(self._file.read(min(count, run.count - start) * ROW.itemsize), ROW).copy()
+        if run.time is not None:
+            unstated = (rows["quoted_at"] == NO_TIME) | (rows["quoted_at"] > run.time)
+            rows["time"], rows["quoted_at"][unstated] = run.time, run.time
+        return rows
+
+    def _advance(self, cursor: "_Cursor", count: int) -> None:
+        rows = self.read(cursor.run, cursor.done, count)
+        cursor.done += len(rows)
+        cursor.frontier = int(rows["time"][-1])
+        cursor.held = np.concatenate([cursor.held, rows])
+
+
+@dataclass(slots=True)
+class _Cursor:
+    run: Run
+    frontier: int  # no unread row is earlier than this
+    held: Rows
+    done: int = 0
+
+    def take_before(self, horizon: int | None) -> Rows:
+        count = len(self.held) if horizon is None else np.searchsorted(self.held["time"], horizon)
+        taken, self.held = self.held[:count], self.held[count:].copy() if count else self.held
+        return taken

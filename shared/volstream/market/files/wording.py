@@ -1,0 +1,22 @@
+"""A file's own text, made fit to stand in a message."""
+
+from collections.abc import Iterable
+
+_LONGEST = 60
+_MOST_LISTED = 12
+
+
+def printable(text: object, longest: int = _LONGEST) -> str:
+    text = str(text)
+    shown = "".join(letter if letter.isprintable() else "?" for letter in text[:longest])
+    return shown + "..." if len(text) > longest else shown
+
+
+def quoted(text: object) -> str:
+    return f'"{printable(text)}"'
+
+
+def listed(names: Iterable[object]) -> str:
+    every = [printable(name) for name in names]
+    rest = len(every) - _MOST_LISTED
+    return ", ".join(every[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
