@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -53,7 +53,7 @@ def read_updates(
     *,
     progress: Progress | None = None,
     note: Callable[[str], None] | None = None,
-) -> Iterator[Update]:
+) -> Generator[Update, None, None]:
     """Every underlying's updates up to `options.as_of`, in time order across the files, in bounded memory.
 
     All the files are read and checked before the first update, which carries the count of unusable rows.
