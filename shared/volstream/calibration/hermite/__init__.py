@@ -1,0 +1,1 @@
+"""Fitting `hermite`, and its rivals."""

@@ -1,0 +1,1 @@
+"""Fitting `svi`, `ssvi`, `sigmoid`, `carr-pelts` and `sabr`."""

@@ -1,0 +1,1 @@
+"""Models that write the smile down as a formula."""
