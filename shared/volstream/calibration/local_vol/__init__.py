@@ -1,0 +1,1 @@
+"""Fitting the closed-form local-volatility models, one expiry after another."""
