@@ -1,0 +1,150 @@
+"""What the filters believe of one market, and how a return and a surface change that."""
+
+import math
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from volstream.filtering.activity import Observation
+from volstream.filtering.dynamics import VarianceDynamics
+from volstream.filtering.gaps import GapRatios
+from volstream.filtering.observations import Move, ShortVariance
+from volstream.filtering.particles import Cloud, Filtered, step
+from volstream.filtering.regimes import filter_states, log_joint_densities
+from volstream.filtering.renewal import FIRST_HIGH_PROBABILITY, Parameters
+from volstream.filtering.stored import Floats, Stored
+from volstream.market.clock import SECONDS_PER_YEAR
+
+# How far, as a log, the surface's short-dated variance may lie from the model's. The error lasts, so
+# surfaces that come faster than this time count as fractions of an observation.
+_IMPLIED_ERROR, _IMPLIED_ERROR_YEARS = 0.05, 60 / SECONDS_PER_YEAR
+_JUMP = 3 * _IMPLIED_ERROR
+_RETURNS_FIRST_ERROR = 0.3
+_SURELY_LOW = 0.1
+
+
+class Particles(Stored):
+    variances: Floats
+    log_weights: Floats
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.variances) != len(self.log_weights) or self.variances.min() <= 0:
+            raise ValueError("each particle needs a variance above zero and a weight")
+        if self.log_weights.max() > 1e-6 or abs(np.exp(self.log_weights).sum() - 1) > 1e-6:
+            raise ValueError("the particles' weights must sum to one")
+        return self
+
+    @classmethod
+    def of(cls, cloud: Cloud) -> Self:
+        return cls.model_construct(variances=cloud.activity, log_weights=cloud.log_weights)
+
+    @property
+    def cloud(self) -> Cloud:
+        return Cloud(self.variances, self.log_weights)
+
+
+class Pending(Stored):
+    """A step of the joint filter that waits for its surface, so that one proposal can use both."""
+
+    years: PositiveFloat
+    move: Move | None  # on the options' scale
+
+
+class Belief(Stored):
+    parameters: Parameters
+    gaps: GapRatios = GapRatios()
+    joint: Particles  # given returns and options
+    returns_only: Particles
+    pending: Pending | None = None
+    effective_sample_size: PositiveFloat
+    high_probability: float = Field(FIRST_HIGH_PROBABILITY, ge=0, le=1)
+    calm_variance: PositiveFloat | None = None  # of returns, when the low state last held
+    surprise: NonNegativeFloat = 0.0
+    is_settled: bool = False  # enough returns over the latest kind of gap have been seen to judge one
+
+    @classmethod
+    def first(cls, short: ShortVariance, micros: int, particles: int, generator: Generator) -> Self:
+        joint, returns_only = (
+            Particles.of(Cloud.around(short.variance, error, particles, generator))
+            for error in (_IMPLIED_ERROR, _RETURNS_FIRST_ERROR)
+        )
+        return cls(
+            parameters=Parameters.first(short, micros),
+            joint=joint,
+            returns_only=returns_only,
+            effective_sample_size=particles,
+        )
+
+    def after_return(self, years: float, move: Move | None, generator: Generator) -> tuple[Self, float]:
+        """Also the variance that is now expected, over what time alone would have made it."""
+        belief, dynamics = self.after_surface(None, generator), self.parameters.variance
+        expected = dynamics.expected(belief.joint.cloud.mean(), years)
+        belief = belief.changed(surprise=0.0, pending=Pending(years=years, move=None))
+        if move is not None:
+            belief = belief._with_move(years, move, expected)
+        pending = belief.pending
+        assert pending is not None
+        alone = _advance(belief.returns_only, dynamics, pending, None, generator)
+        calm = alone.mean if belief.high_probability < _SURELY_LOW else belief.calm_variance
+        news = _advance(belief.joint, dynamics, pending, None, generator).mean / expected if move else 1.0
+        return belief.changed(returns_only=Particles.of(alone.cloud), calm_variance=calm), news
+
+    def _with_move(self, years: float, move: Move, variance: float) -> Self:
+        scaled = move.changed(log_return=move.log_return / math.sqrt(self.gaps.ratio(move.years)))
+        surprise = abs(scaled.log_return) / math.sqrt(variance * move.years + move.noise**2)
+        states = self.parameters.regimes.model(move.years)
+        log_joint = log_joint_densities(states, np.array([scaled.log_return]), move.years, move.noise)
+        high = float(filter_states(log_joint, self.high_probability)[0][0])
+        return self.changed(
+            pending=Pending(years=years, move=scaled),
+            gaps=self.gaps.learn(move.years, surprise),
+            is_settled=self.gaps.is_settled(move.years),
+            high_probability=high if math.isfinite(high) else self.high_probability,
+            surprise=surprise,
+        )
+
+    def after_surface(self, short: ShortVariance | None, generator: Generator) -> Self:
+        if self.pending is None:
+            return self
+        dynamics = self.parameters.variance
+        filtered = _advance(self.joint, dynamics, self.pending, short, generator)
+        cloud = filtered.cloud
+        if short and abs(math.log(dynamics.implied(filtered.mean, short.horizon) / short.variance)) > _JUMP:
+            # A diffusion cannot follow a jump in implied vol, so the cloud starts again where it landed.
+            cloud = Cloud.around(
+                dynamics.variance_behind(short), _IMPLIED_ERROR, len(cloud.activity), generator
+            )
+        return self.changed(
+            joint=Particles.of(cloud), pending=None, effective_sample_size=filtered.effective_sample_size
+        )
+
+    def resized(self, particles: int, generator: Generator) -> Self:
+        """After a restart with another setting."""
+        if particles == len(self.joint.variances):
+            return self
+        joint, returns_only = (
+            Particles.of(Cloud.of(generator.choice(each.variances, particles, p=weights / weights.sum())))
+            for each in (self.joint, self.returns_only)
+            for weights in [np.exp(each.log_weights)]
+        )
+        return self.changed(joint=joint, returns_only=returns_only)
+
+
+def _advance(
+    particles: Particles,
+    dynamics: VarianceDynamics,
+    pending: Pending,
+    short: ShortVariance | None,
+    generator: Generator,
+) -> Filtered:
+    cloud, move, seen = particles.cloud, pending.move, Observation(pending.years)
+    if move is not None:
+        seen = seen._replace(move=move.log_return, move_years=move.years, noise=move.noise)
+    if short is not None:
+        error = _IMPLIED_ERROR * math.sqrt(max(1.0, _IMPLIED_ERROR_YEARS / pending.years))
+        seen = seen._replace(implied=short.variance, implied_error=error, horizon=short.horizon)
+    model = dynamics.model(dynamics.expected(cloud.mean(), pending.years), seen.move_years)
+    return step(cloud, model, seen, generator)

@@ -1,0 +1,51 @@
+"""How much the forward really moves over a gap of each length, beside what the options imply.
+
+Options spread their variance evenly over calendar time, and add a risk premium. Markets move mostly while
+they are open, and over a second the quotes' own noise counts too. One learned ratio for each class of gap
+takes up all of these, and needs no exchange calendar.
+"""
+
+from bisect import bisect
+from typing import Self
+
+from pydantic import Field, PositiveFloat
+
+from volstream.filtering.stored import Stored
+from volstream.market.clock import SECONDS_PER_YEAR
+
+# Ticks, minutes, hours, a night or a day, a weekend or more.
+_EDGES_SECONDS = (30, 1800, 6 * 3600, 36 * 3600)
+_FIRST_RATIOS = (1.0, 1.0, 1.0, 1.0, 0.6)
+_FIRST_COUNT = 5.0
+_SETTLED_COUNT = 30.0
+# Memory is the longer of the two.
+_MEMORY_YEARS, _MEMORY_COUNT = 10 / 365, 100
+_LARGEST_STEP = 16.0  # a jump counts as a move of four deviations
+_LEAST_RATIO, _MOST_RATIO = 0.01, 1e4
+_CLASSES = len(_FIRST_RATIOS)
+
+
+class GapRatios(Stored):
+    ratios: tuple[PositiveFloat, ...] = Field(_FIRST_RATIOS, min_length=_CLASSES, max_length=_CLASSES)
+    counts: tuple[PositiveFloat, ...] = Field(
+        (_FIRST_COUNT,) * _CLASSES, min_length=_CLASSES, max_length=_CLASSES
+    )
+
+    def ratio(self, years: float) -> float:
+        """Realised variance over implied."""
+        return self.ratios[_class_of(years)]
+
+    def is_settled(self, years: float) -> bool:
+        return self.counts[_class_of(years)] >= _SETTLED_COUNT
+
+    def learn(self, years: float, surprise: float) -> Self:
+        """`surprise` is the latest move over the deviation that the present ratio gave it."""
+        index, ratios, counts = _class_of(years), list(self.ratios), list(self.counts)
+        counts[index] = 1 + counts[index] * (1 - min(years / _MEMORY_YEARS, 1 / _MEMORY_COUNT))
+        ratio = ratios[index] * (1 + (min(surprise**2, _LARGEST_STEP) - 1) / counts[index])
+        ratios[index] = min(max(ratio, _LEAST_RATIO), _MOST_RATIO)
+        return self.changed(ratios=tuple(ratios), counts=tuple(counts))
+
+
+def _class_of(years: float) -> int:
+    return bisect(_EDGES_SECONDS, years * SECONDS_PER_YEAR)

@@ -1,0 +1,77 @@
+"""What the filter reads from the market: the forward's return, and the surface's short-dated variance."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import erfinv
+
+from volstream.calibration.fit import Fit
+from volstream.filtering.stored import Floats, Stored
+from volstream.market.clock import MICROS_PER_YEAR, to_micros
+from volstream.market.snapshot import Snapshot
+
+# A whole week holds one weekend whichever day it starts on, so its variance has no weekly pattern.
+_HORIZON = 7 / 365
+_LEAST_NOISE = 1e-6
+_UNCHANGED = 1e-9
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 1e3
+
+
+class Move(Stored):
+    log_return: float
+    years: float
+    noise: float  # the deviation of its error
+
+
+class Forwards(Stored):
+    """The forwards from which the next return counts."""
+
+    micros: int
+    expiries: Floats
+    logs: Floats
+    errors: Floats
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> Self:
+        return cls(
+            micros=to_micros(snapshot.chain.time),
+            expiries=snapshot.expiries.astype(np.float64),
+            logs=np.log(snapshot.curve.forwards),
+            errors=np.fmin(snapshot.forward_errors, 1.0),
+        )
+
+    def move_to(self, later: Self) -> Move | None:
+        """The return of one expiry's forward, which has no carry or roll. None if no expiry is shared."""
+        before = np.minimum(np.searchsorted(self.expiries, later.expiries), len(self.expiries) - 1)
+        shared = self.expiries[before] == later.expiries
+        if not shared.any():
+            return None
+        errors = np.where(shared, np.hypot(self.errors[before], later.errors), np.inf)
+        chosen = int(np.argmax(errors <= 2 * errors.min()))  # the nearest that is well known
+        log_return = float(later.logs[chosen] - self.logs[before[chosen]])
+        return Move(
+            log_return=log_return if abs(log_return) > _UNCHANGED else 0.0,
+            years=(later.micros - self.micros) / MICROS_PER_YEAR,
+            noise=max(float(errors[chosen]), _LEAST_NOISE),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class ShortVariance:
+    variance: float
+    horizon: float
+
+
+def short_variance(fit: Fit) -> ShortVariance | None:
+    """At the money, as near to a week as the fitted expiries reach. Trusted expiries are preferred."""
+    trusted = fit.snapshot.curve.years[[quality.trusted for quality in fit.report.expiries]]
+    years = trusted if len(trusted) else fit.targets.years
+    horizon = min(max(_HORIZON, float(years[0])), float(years[-1]))
+    after = int(np.searchsorted(years, horizon))
+    around = years[max(after - 1, 0) : after + 1]
+    values = fit.surface.shape.time_values(around, np.arange(len(around) + 1), np.ones(len(around)))
+    variance = float(np.interp(horizon, around, 8 * erfinv(values) ** 2)) / horizon
+    usable = math.isfinite(variance) and _LEAST_VARIANCE < variance < _MOST_VARIANCE
+    return ShortVariance(variance, horizon) if usable else None

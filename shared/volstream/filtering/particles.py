@@ -1,0 +1,168 @@
+"""The particle filter for the activity rate of VGSA, after Sioutis.
+
+One step draws each particle from an extended-Kalman proposal, and weighs it by the exact likelihood. When
+the effective sample size falls under half, it resamples systematically and makes one Metropolis-Hastings
+move, which parts the copies again.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+
+from volstream.arrays import FloatArray
+from volstream.compiled import kernel
+from volstream.filtering.activity import ActivityModel, Observation, persistence, root_transition
+from volstream.filtering.density import log_density
+
+# A move's likelihood is smooth in log activity, so it is interpolated from a table that fills on demand.
+_TABLE_START, _TABLE_STEP, _TABLE_SIZE = -24.0, 0.25, 144
+_LEAST_ACTIVITY, _MOST_ACTIVITY = math.exp(-23.0), math.exp(11.0)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Cloud:
+    activity: FloatArray
+    log_weights: FloatArray  # their exponentials sum to one
+
+    @classmethod
+    def of(cls, activity: FloatArray) -> Self:
+        return cls(activity, np.full(len(activity), -math.log(len(activity))))
+
+    @classmethod
+    def around(cls, level: float, log_deviation: float, particles: int, generator: Generator) -> Self:
+        activity = np.exp(log_deviation * generator.standard_normal(particles))
+        return cls.of(activity * (level / activity.mean()))
+
+    def mean(self) -> float:
+        return float((np.exp(self.log_weights) * self.activity).sum())
+
+    def band(self, share: float = 0.9) -> tuple[float, float]:
+        """The central interval that holds this share of the weight."""
+        order = np.argsort(self.activity, kind="stable")
+        weights = np.exp(self.log_weights[order])
+        tails = [0.5 - share / 2, 0.5 + share / 2]
+        low, high = np.interp(tails, np.cumsum(weights) - weights / 2, self.activity[order]).tolist()
+        return low, high
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Filtered:
+    cloud: Cloud
+    mean: float  # taken before any resampling, which only adds noise
+    effective_sample_size: float  # likewise
+    log_likelihood: float  # of this observation, given all earlier ones
+
+
+def step(cloud: Cloud, model: ActivityModel, seen: Observation, generator: Generator) -> Filtered:
+    activity, log_weights, *summary = _step(cloud.activity, cloud.log_weights, model, seen, generator)
+    return Filtered(Cloud(activity, log_weights), *summary)
+
+
+@kernel
+def _step(
+    parents: FloatArray,
+    log_weights: FloatArray,
+    model: ActivityModel,
+    seen: Observation,
+    generator: Generator,
+) -> tuple[FloatArray, FloatArray, float, float, float]:
+    count = len(parents)
+    table = np.full(_TABLE_SIZE, np.nan)
+    activity, gains = _propose(parents, model, seen, table, generator)
+    updated, weights, top = np.empty(count), np.empty(count), -math.inf
+    for i in range(count):
+        updated[i] = log_weights[i] + gains[i]
+        top = max(top, updated[i])
+    total = squares = first_moment = 0.0
+    for i in range(count):
+        weights[i] = math.exp(updated[i] - top)
+        total += weights[i]
+        squares += weights[i] ** 2
+        first_moment += weights[i] * activity[i]
+    log_likelihood, effective = top + math.log(total), total * total / squares
+    if effective >= 0.5 * count:
+        for i in range(count):
+            updated[i] -= log_likelihood
+        return activity, updated, first_moment / total, effective, log_likelihood
+
+    chosen, chosen_parents = np.empty(count, np.int64), np.empty(count)
+    source, reached, offset = 0, weights[0], generator.random()
+    for i in range(count):
+        while reached < (i + offset) / count * total and source < count - 1:
+            source += 1
+            reached += weights[source]
+        chosen[i], chosen_parents[i] = source, parents[source]
+    # An independence sampler: a fresh draw from the same parent is taken by the ratio of the two weights.
+    moved, rival_gains = _propose(chosen_parents, model, seen, table, generator)
+    for i in range(count):
+        if rival_gains[i] - gains[chosen[i]] < -generator.standard_exponential():
+            moved[i] = activity[chosen[i]]
+        updated[i] = -math.log(count)
+    return moved, updated, first_moment / total, effective, log_likelihood
+
+
+@kernel
+def _propose(
+    parents: FloatArray, model: ActivityModel, seen: Observation, table: FloatArray, generator: Generator
+) -> tuple[FloatArray, FloatArray]:
+    """New activities, and the log of likelihood * transition / proposal for each."""
+    activity, gains = np.empty(len(parents)), np.empty(len(parents))
+    decay = -math.expm1(-model.kappa * seen.years)
+    slope = persistence(model.kappa, seen.horizon)
+    base = (1 - slope) * model.eta
+    rate = (model.sigma**2 + model.theta**2 * model.nu) * seen.move_years
+    for i in range(len(parents)):
+        centre, variance = root_transition(parents[i], decay, model)
+        precision, pull = 1 / variance, 0.0
+        if seen.move_years > 0:
+            # The squared move measures the variance. Its tail is cut, which the weight then makes good.
+            expected = rate * centre**2 + seen.noise**2
+            gradient = 2 * rate * centre
+            scatter = expected * (2 * expected + 3 * model.nu * rate / seen.move_years)
+            precision += gradient**2 / scatter
+            pull += gradient / scatter * (min(seen.move**2, 9 * expected) - expected)
+        if seen.implied > 0:
+            # As a vol, the options' reading is nearly linear in the root.
+            vol = math.sqrt(base + slope * centre**2)
+            gradient, scatter = slope * centre / vol, 0.25 * seen.implied_error**2 * seen.implied
+            precision += gradient**2 / scatter
+            pull += gradient / scatter * (math.sqrt(seen.implied) - vol)
+        aim, draw = centre + pull / precision, generator.standard_normal()
+        root = abs(aim + draw / math.sqrt(precision))
+        activity[i] = min(max(root * root, _LEAST_ACTIVITY), _MOST_ACTIVITY)
+        gains[i] = _log_folded(root, centre, 1 / variance) - _log_folded(root, abs(aim), precision)
+        gains[i] -= 0.5 * math.log(variance * precision)
+    if seen.move_years > 0:
+        _weigh_by_move(activity, gains, model, seen, table)
+    if seen.implied > 0:
+        constant = math.log(seen.implied_error * math.sqrt(2 * math.pi))
+        for i in range(len(parents)):
+            miss = math.log((base + slope * activity[i]) / seen.implied) / seen.implied_error
+            gains[i] -= 0.5 * miss * miss + constant
+    return activity, gains
+
+
+@kernel
+def _log_folded(root: float, centre: float, precision: float) -> float:
+    """The log density of a normal's absolute value, less its constant."""
+    near, mirror = -0.5 * precision * (root - centre) ** 2, -2 * precision * root * centre
+    return near + math.log1p(math.exp(mirror)) if mirror > -30 else near
+
+
+@kernel
+def _weigh_by_move(
+    activity: FloatArray, gains: FloatArray, model: ActivityModel, seen: Observation, table: FloatArray
+) -> None:
+    for i in range(len(activity)):
+        place = (math.log(activity[i]) - _TABLE_START) / _TABLE_STEP
+        node = int(place)
+        for near in range(node - 1, node + 3):
+            if math.isnan(table[near]):
+                clock = seen.move_years * math.exp(_TABLE_START + near * _TABLE_STEP)
+                table[near] = log_density(seen.move, clock, model.sigma, model.nu, model.theta, seen.noise)
+        t = place - node
+        inner = (t + 1) * (t - 2) * ((t - 1) * table[node] - t * table[node + 1]) / 2
+        gains[i] += inner + t * (t - 1) * ((t + 1) * table[node + 2] - (t - 2) * table[node - 1]) / 6

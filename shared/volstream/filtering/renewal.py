@@ -1,0 +1,90 @@
+"""Renewing the filters' parameters from the options, now and then in event time.
+
+Each renewal is a short RMEMC fit to a few dozen quotes, with the one before it as prior. It need not
+converge, as the next takes up where it stopped. At most one model is renewed after any one surface.
+"""
+
+import math
+from typing import Self
+
+from volstream.calibration.fit import Fit
+from volstream.calibration.problem import Options, Prior
+from volstream.calibration.solve import solve
+from volstream.errors import VolstreamError
+from volstream.filtering.dynamics import RegimeDynamics, VarianceDynamics
+from volstream.filtering.observations import ShortVariance
+from volstream.filtering.stored import Stored
+from volstream.market.clock import MICROS_PER_SECOND, MICROS_PER_YEAR, to_micros
+from volstream.models import registry
+
+_OPTIONS: Options = {"expiries": 4, "strikes": 7, "starts": 1}
+_FIRST_WAIT_SECONDS = 60.0
+FIRST_HIGH_PROBABILITY = 0.1
+
+
+class Source(Stored):
+    """One model as last fitted to the options, or as first guessed."""
+
+    model: str
+    parameters: dict[str, float]
+    entropy_weight: float | None = None
+    fitted_micros: int | None = None
+    tried_micros: int
+
+    def is_due(self, micros: int, interval_seconds: float) -> bool:
+        wait = interval_seconds if self.fitted_micros else min(interval_seconds, _FIRST_WAIT_SECONDS)
+        return interval_seconds > 0 and micros - self.tried_micros >= wait * MICROS_PER_SECOND
+
+    def renewed(self, fit: Fit, micros: int) -> Self:
+        """Where the quotes cannot serve the model, the old parameters stand until the next try."""
+        elapsed = (micros - (self.fitted_micros or self.tried_micros)) / MICROS_PER_YEAR
+        try:
+            prior = Prior(registry.model(self.model, **self.parameters), elapsed, self.entropy_weight)
+            solution = solve(self.model, fit.targets, prior, _OPTIONS, separate_futures=False)
+        except VolstreamError:
+            return self.changed(tried_micros=micros)
+        return self.changed(
+            parameters=solution.shape.to_parameters(),
+            entropy_weight=solution.entropy_weight,
+            fitted_micros=micros,
+            tried_micros=micros,
+        )
+
+
+class Parameters(Stored):
+    vgsa: Source
+    markov: Source
+    variance: VarianceDynamics
+    regimes: RegimeDynamics
+
+    @classmethod
+    def first(cls, short: ShortVariance, micros: int) -> Self:
+        """Typical values at this market's level, so that the first surface waits for no fit."""
+        vol = min(math.sqrt(short.variance), 2.0)
+        vgsa = {"sigma": vol, "nu": 0.05, "theta": -0.1, "kappa": 4.0, "eta": 1.0, "lambda": 2.5}
+        markov = {"lambda01": 3.0, "lambda10": 12.0, "p": 1 - FIRST_HIGH_PROBABILITY}
+        for state, multiple in enumerate((0.85, 1.7)):
+            markov |= {f"sigma{state}": multiple * vol, f"nu{state}": 0.05, f"theta{state}": -0.1}
+        return cls(
+            vgsa=Source(model="vgsa", parameters=vgsa, tried_micros=micros),
+            markov=Source(model="vg-markov", parameters=markov, tried_micros=micros),
+            variance=VarianceDynamics.of(vgsa, short),
+            regimes=RegimeDynamics.of(markov, short),
+        )
+
+    def renewed(self, fit: Fit, short: ShortVariance, interval_seconds: float) -> Self:
+        micros = to_micros(fit.surface.time)
+        due = [each for each in (self.vgsa, self.markov) if each.is_due(micros, interval_seconds)]
+        if not due:
+            return self
+        source = min(due, key=lambda each: each.tried_micros)
+        # Options on separate futures have no one process behind them, so only the level is renewed.
+        is_one_process = not fit.surface.terms.separate_futures
+        source = source.renewed(fit, micros) if is_one_process else source.changed(tried_micros=micros)
+        if source.model == self.vgsa.model:
+            return self.changed(vgsa=source, variance=VarianceDynamics.of(source.parameters, short))
+        return self.changed(markov=source, regimes=RegimeDynamics.of(source.parameters, short))
+
+    @property
+    def fitted_micros(self) -> int | None:
+        return max(filter(None, (self.vgsa.fitted_micros, self.markov.fitted_micros)), default=None)

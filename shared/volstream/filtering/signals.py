@@ -1,0 +1,41 @@
+"""When the filters' state deserves an alert. Each condition ends well short of where it began."""
+
+import math
+from collections.abc import Collection
+
+from volstream.filtering.reading import RegimeSignal, SignalName
+
+_SURELY_HIGH, _STILL_HIGH = 0.99, 0.3
+_LEAST_RISE = 1.5
+
+
+def disagreement(
+    realised: float, band: tuple[float, float], implied: float, ratio: float, held: Collection[str]
+) -> RegimeSignal | None:
+    """Returns and options disagree once the whole band of the returns' vol is `ratio` times away."""
+    name: SignalName = "returns_above_options" if realised > implied else "returns_below_options"
+    nearest = realised if name in held else band[0] if realised > implied else band[1]
+    apart = math.sqrt(nearest / implied if realised > implied else implied / nearest)
+    if apart < (math.sqrt(ratio) if name in held else ratio):
+        return None
+    returns, options = math.sqrt(realised), math.sqrt(implied)
+    text = f"returns show a vol of {returns:.1%}, where short-dated options imply {options:.1%}"
+    return RegimeSignal(name=name, size=abs(returns - options), text=text)
+
+
+def high_regime(
+    probability: float, rise: float, vols: tuple[float, float], held: Collection[str]
+) -> RegimeSignal | None:
+    """`rise` is the variance of returns over what it was when the low state last held.
+
+    New parameters can relabel a market that has not changed, and the rise tells that case apart.
+    """
+    if "high_regime" in held:
+        holds = probability > _STILL_HIGH
+    else:
+        holds = probability > _SURELY_HIGH and rise > _LEAST_RISE
+    if not holds:
+        return None
+    low, high = vols
+    text = f"returns have moved from the state with a vol of {low:.1%} to the one with {high:.1%}"
+    return RegimeSignal(name="high_regime", size=high - low, text=text)

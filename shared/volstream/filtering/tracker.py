@@ -1,0 +1,146 @@
+"""One underlying's filters, as the calibrator drives them: a step before each refit and a step after it.
+
+A tracker is immutable and has no clock. Its random numbers are seeded from the underlying and the event
+time, so a replay repeats exactly, and a saved tracker needs no generator's state.
+"""
+
+import zlib
+from typing import Literal, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import PositiveFloat, ValidationError
+
+from volstream.calibration.fit import Fit
+from volstream.calibration.problem import Guidance
+from volstream.errors import InputError
+from volstream.filtering import signals
+from volstream.filtering.belief import Belief
+from volstream.filtering.observations import Forwards, ShortVariance, short_variance
+from volstream.filtering.reading import Reading, RegimeSignal
+from volstream.filtering.settings import FilterSettings
+from volstream.filtering.stored import Stored
+from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
+from volstream.market.snapshot import Snapshot
+from volstream.surface.document import first_problem
+
+_DEFAULTS = FilterSettings()
+_ORDINARY_SURPRISE, _MOST_LOOSENESS = 2.0, 100.0
+_LARGEST_RATIO = 4.0
+
+
+class Tracker(Stored):
+    version: Literal[1] = 1
+    underlying: str
+    micros: int | None = None  # of the latest snapshot
+    forwards: Forwards | None = None
+    belief: Belief | None = None  # none until a surface has given a level
+    # Since the last fit that was published
+    log_return: float | None = None
+    variance_ratio: PositiveFloat = 1.0
+    looseness: PositiveFloat = 1.0
+    reading: Reading | None = None
+
+    @classmethod
+    def start(cls, underlying: str) -> Self:
+        return cls(underlying=underlying)
+
+    def before_fit(self, snapshot: Snapshot, settings: FilterSettings = _DEFAULTS) -> tuple[Self, Guidance]:
+        """Take in the forward's return. The guidance counts from the last fit given to `after_fit`."""
+        tracker = self._after_return(snapshot, settings)
+        if tracker.belief is None or not settings.guide:
+            return tracker, Guidance()
+        reversion_years = 1 / tracker.belief.parameters.variance.kappa
+        return tracker, Guidance(tracker.variance_ratio, reversion_years, tracker.looseness)
+
+    def _after_return(self, snapshot: Snapshot, settings: FilterSettings) -> Self:
+        now = Forwards.of(snapshot)
+        if self.micros is not None and now.micros <= self.micros:
+            return self
+        if self.belief is None or self.forwards is None or self.micros is None:
+            return self.changed(micros=now.micros, forwards=now)
+        move, generator = self.forwards.move_to(now), self._generator(now.micros, 0)
+        # A forward that has not changed at all was not quoted again: its next return spans the wait.
+        is_unchanged = move is not None and move.log_return == 0
+        belief, news = self.belief.resized(settings.particles, generator).after_return(
+            (now.micros - self.micros) / MICROS_PER_YEAR, None if is_unchanged else move, generator
+        )
+        return self.changed(
+            micros=now.micros,
+            forwards=self.forwards if is_unchanged else now,
+            belief=belief,
+            log_return=move.log_return if move else None,
+            variance_ratio=min(max(self.variance_ratio * news, 1 / _LARGEST_RATIO), _LARGEST_RATIO),
+            looseness=min(max(self.looseness, (belief.surprise / _ORDINARY_SURPRISE) ** 2), _MOST_LOOSENESS),
+        )
+
+    def after_fit(self, fit: Fit, settings: FilterSettings = _DEFAULTS) -> Self:
+        """Take in the surface that will be the next prior, and renew parameters if they are due."""
+        micros, short = to_micros(fit.surface.time), short_variance(fit)
+        tracker = self if micros == self.micros else self._after_return(fit.snapshot, settings)
+        generator = self._generator(micros, 1)
+        if tracker.belief is not None:
+            belief = tracker.belief.after_surface(short, generator)
+            if short is not None:
+                belief = belief.changed(
+                    parameters=belief.parameters.renewed(fit, short, settings.renew_seconds)
+                )
+        elif short is not None:
+            belief = Belief.first(short, micros, settings.particles, generator)
+        else:
+            return tracker
+        reading = tracker._read(belief, micros, short, settings)
+        return tracker.changed(belief=belief, reading=reading, variance_ratio=1.0, looseness=1.0)
+
+    def _read(
+        self, belief: Belief, micros: int, short: ShortVariance | None, settings: FilterSettings
+    ) -> Reading:
+        cloud, parameters = belief.joint.cloud, belief.parameters
+        variance, (low, high), realised = cloud.mean(), cloud.band(), belief.returns_only.cloud.mean()
+        return Reading(
+            underlying=self.underlying,
+            time=from_micros(micros),
+            variance=variance,
+            variance_low=low,
+            variance_high=high,
+            implied_variance=short.variance if short else None,
+            realised_variance=realised,
+            effective_sample_size=belief.effective_sample_size,
+            particles=len(cloud.activity),
+            high_regime_probability=belief.high_probability,
+            log_return=self.log_return,
+            surprise=belief.surprise,
+            variance_ratio=self.variance_ratio,
+            looseness=self.looseness,
+            signals=self._signals(belief, realised, short.variance if short else variance, settings),
+            parameters={"vgsa": parameters.variance.parameters(), "vg_markov": vars(parameters.regimes)},
+            parameters_time=from_micros(parameters.fitted_micros) if parameters.fitted_micros else None,
+        )
+
+    def _signals(
+        self, belief: Belief, realised: float, implied: float, settings: FilterSettings
+    ) -> tuple[RegimeSignal, ...]:
+        held = [signal.name for signal in self.reading.signals] if self.reading else []
+        regimes, band = belief.parameters.regimes, belief.returns_only.cloud.band()
+        rise = realised / belief.calm_variance if belief.calm_variance else 0.0
+        found = (
+            signals.high_regime(belief.high_probability, rise, (regimes.sigma0, regimes.sigma1), held),
+            signals.disagreement(realised, band, implied, settings.disagreement, held),
+        )
+        return tuple(signal for signal in found if signal and (belief.is_settled or signal.name in held))
+
+    def _generator(self, micros: int, phase: int) -> Generator:
+        name = zlib.crc32(self.underlying.encode(errors="replace"))
+        return np.random.default_rng([name, micros % 2**64, phase])
+
+    def to_json(self) -> str:
+        return self.model_dump_json()
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        try:
+            return cls.model_validate_json(text)
+        except ValidationError as error:
+            raise InputError(
+                f"not a filter's state that this release can read: {first_problem(error)}"
+            ) from None
