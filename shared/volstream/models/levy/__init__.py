@@ -1,0 +1,1 @@
+"""Exponential Levy models, and their relatives that also have a characteristic function in closed form."""

@@ -1,0 +1,1 @@
+"""European prices from any characteristic function, as time values in forward units."""
