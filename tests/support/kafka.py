@@ -27,13 +27,14 @@ def container_broker():
     port = free_port()
     container = DockerContainer(f"apache/kafka:{KAFKA_VERSION}").with_bind_ports(9092, (LOOPBACK, port))
     container.bootstrap = f"{LOOPBACK}:{port}"
-    listeners = {
+    overrides = {
         "listeners": "PLAINTEXT://:9092,INTERNAL://localhost:9094,CONTROLLER://localhost:9093",
         "advertised.listeners": f"PLAINTEXT://{container.bootstrap},INTERNAL://localhost:9094",
         "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,INTERNAL:PLAINTEXT,CONTROLLER:PLAINTEXT",
         "inter.broker.listener.name": "INTERNAL",
+        "group.min.session.timeout.ms": 1000,
     }
-    for name, value in (cluster_properties(1, [9093]) | listeners).items():
+    for name, value in (cluster_properties(1, [9093]) | overrides).items():
         container.with_env(f"KAFKA_{name.upper().replace('.', '_')}", str(value))
     with container:
         await_topics(Settings(bootstrap=container.bootstrap, startup_timeout_seconds=180))

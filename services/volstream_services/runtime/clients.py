@@ -101,8 +101,8 @@ class _LastFailure(logging.Handler):
     cause = ""
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.msg == "Connection failed: %s" and isinstance(record.args, Sequence):
-            cause = str(record.args[0]).replace("KafkaConnectionError: ", "")
+        if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, Sequence):
+            cause = str(record.args[1]).replace("KafkaConnectionError: ", "")
             if "Timeout" not in cause or not self.cause:
                 self.cause = " ".join(cause.split())[:200]
 

@@ -1,6 +1,7 @@
 """Child processes that do not outlive their parent, signals, and free ports on loopback."""
 
 import ctypes
+import os
 import random
 import signal
 import socket
@@ -75,8 +76,11 @@ class _Stop(threading.Event):
     """A signal handler runs on the main thread, which may be holding the event's lock just then."""
 
     asked = False
+    abandonable = False
 
-    def on_signal(self, *_: object) -> None:
+    def on_signal(self, number: int, _frame: object) -> None:
+        if self.asked and self.abandonable and number == signal.SIGINT:
+            os._exit(128 + number)
         self.asked = True
         threading.Thread(target=self.set).start()
 
@@ -85,9 +89,13 @@ class _Stop(threading.Event):
 
 
 @contextmanager
-def stop_on_signals() -> Iterator[threading.Event]:
-    """An event that SIGTERM, Ctrl-C or a closed terminal sets. Signals that `nohup` ignores stay ignored."""
+def stop_on_signals(*, abandonable: bool = False) -> Iterator[threading.Event]:
+    """An event that SIGTERM, Ctrl-C or a closed terminal sets. Signals that `nohup` ignores stay ignored.
+
+    If the work is `abandonable`, a second Ctrl-C ends the process at once.
+    """
     stop = _Stop()
+    stop.abandonable = abandonable
     numbers = [signal.SIGTERM, signal.SIGINT]
     if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
         numbers.append(signal.SIGHUP)

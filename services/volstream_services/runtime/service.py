@@ -41,7 +41,7 @@ class Service:
 @contextmanager
 def running(settings: Settings, name: str, **labels: str) -> Iterator[Service]:
     configure_logs(settings.log_level, service=name, **labels)
-    with stop_on_signals() as stop:
+    with stop_on_signals(abandonable=True) as stop:
         service = Service(settings, Metrics({"service": name, **labels}), stop)
         service.metrics.ready.set_function(lambda: service.ready)
         with _serving(service) as port:

@@ -45,6 +45,8 @@ def cluster_properties(node_id: int, controller_ports: Sequence[int]) -> dict[st
         "transaction.state.log.replication.factor": copies,
         "transaction.state.log.min.isr": majority,
         "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000,
+        "broker.heartbeat.interval.ms": 500,
+        "broker.session.timeout.ms": 5000,  # a broker that was killed cannot come back before this has passed
         "group.initial.rebalance.delay.ms": 0,
         "group.coordinator.append.linger.ms": 0,
         "log.retention.check.interval.ms": 30_000,
@@ -99,10 +101,13 @@ class Node:
         path.write_text(lines)
         return path
 
+    def is_ready(self) -> bool:
+        return _READY_LINE in self.log.read_text(errors="replace")
+
     def wait_ready(self, stop: threading.Event | None = None) -> bool:
         """False if `stop` was set first. Kafka itself gives up when it cannot start."""
         stop = stop or threading.Event()
-        while _READY_LINE not in self.log.read_text(errors="replace"):
+        while not self.is_ready():
             if not self.alive:
                 raise self.failure()
             if stop.wait(0.1):

@@ -18,6 +18,7 @@ class Role:
     step_name: str = "step"
     key_suffix: str = ""
     is_whole: Callable[[bytes], bool] | None = None  # a whole record makes the one before it needless
+    warm_up: Callable[[], None] | None = None  # loads its kernels, before it joins the group
 
     def key(self, topic: Topic, underlying: str) -> bytes:
         """Compaction keeps one record for each key, so models must not share one."""

@@ -20,6 +20,9 @@ log = structlog.get_logger()
 def run_stage(service: Service, role: Role) -> None:
     worker = Worker(service, role)
     instruments = Instruments(service, role, worker)
+    if role.warm_up:
+        log.info("loading kernels; the first start compiles them, which takes a minute or two")
+        role.warm_up()
     delays, faults = back_off(), 0
     while not service.stop.is_set():
         try:

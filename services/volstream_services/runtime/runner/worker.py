@@ -3,6 +3,7 @@
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -11,6 +12,7 @@ import structlog
 from volstream.market.reasons import Reason
 from volstream.messages.codec import UnreadableRecord, encode
 from volstream.messages.dead_letter import DeadLetter
+from volstream.messages.market import is_underlying
 from volstream_services.runtime.runner.holdings import Lane, Outgoing, Partition, Record
 from volstream_services.runtime.runner.role import Role
 from volstream_services.runtime.service import Service
@@ -18,7 +20,7 @@ from volstream_services.runtime.stage import Step, Topic
 
 log = structlog.get_logger()
 
-MAX_KEY_BYTES = 128
+_SHOWN_KEY_BYTES = 256
 _ESCAPE_GROWTH = 8  # JSON spends up to six bytes on one, and a dead letter must itself fit in a record
 
 
@@ -184,7 +186,7 @@ class Worker:
     def _refuse(
         self, partition: Partition, key: bytes | None, record: Record, why: Reason, cause: str
     ) -> None:
-        key = key and key[:MAX_KEY_BYTES]
+        key = key and key[:_SHOWN_KEY_BYTES]
         facts: dict[str, Any] = {
             "underlying": (key or b"").decode(errors="replace"),
             "topic": self._settings.topic(self._role.source),
@@ -209,9 +211,8 @@ class Worker:
 def _underlying(key: bytes | None) -> str:
     if not key:
         raise UnreadableRecord(Reason.WRONG_KEY, "the record has no key: send the underlying as its key")
-    text = key.decode(errors="surrogateescape")
-    if len(key) > MAX_KEY_BYTES or not text.isprintable():
-        raise UnreadableRecord(
-            Reason.WRONG_KEY, f"a key must be printable UTF-8, up to {MAX_KEY_BYTES} bytes"
-        )
-    return text
+    with suppress(UnicodeDecodeError):
+        if is_underlying(name := key.decode()):
+            return name
+    cause = "a key must be 1 to 64 characters of UTF-8, with no control character and no @"
+    raise UnreadableRecord(Reason.WRONG_KEY, cause)

@@ -1,0 +1,39 @@
+"""What the demo shows, gathered from the topics as any consumer would."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from volstream.messages.alerts import AlertMessage
+from volstream.messages.codec import decode
+from volstream.messages.status import StatusMessage
+from volstream.messages.surfaces import SurfaceMessage
+from volstream_services.runtime.stage import Topic
+
+TOPICS = (Topic.SURFACES, Topic.ALERTS, Topic.STATUS)
+
+
+@dataclass(slots=True)
+class Board:
+    surfaces: dict[str, SurfaceMessage] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+    open_alerts: dict[str, AlertMessage] = field(default_factory=dict)
+    failures: dict[str, StatusMessage] = field(default_factory=dict)
+
+    def take(self, topic: Topic, record: bytes) -> None:
+        if topic is Topic.SURFACES:
+            surface = decode(SurfaceMessage, record)
+            self.surfaces[surface.underlying] = surface
+            self.counts[surface.underlying] += 1
+        elif topic is Topic.ALERTS:
+            alert = decode(AlertMessage, record)
+            self.open_alerts[alert.id] = alert
+            if alert.state == "close":
+                del self.open_alerts[alert.id]
+        else:
+            status = decode(StatusMessage, record)
+            self.failures[status.underlying] = status
+            if status.ok:
+                del self.failures[status.underlying]
+
+    def alert_count(self, underlying: str) -> int:
+        return sum(alert.underlying == underlying for alert in self.open_alerts.values())
