@@ -1,10 +1,9 @@
 """Holidays and half-days, from exchange-calendars.
 
-That library imports pandas and takes seconds to build a calendar, so what it gives is kept in the user's cache.
+That library imports pandas and takes seconds to build a calendar, so its answers go to the user's cache.
 """
 
 import json
-import os
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +12,8 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import quote
+
+from platformdirs import user_cache_path
 
 from volstream.errors import InputError
 
@@ -34,9 +35,8 @@ class Sessions:
 
 @cache
 def sessions_of(calendar: str) -> Sessions:
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
     name = f"{quote(calendar, safe='')}-{version('exchange-calendars')}.v{_CACHE_VERSION}.json"
-    path = home / "volstream" / "calendars" / name
+    path = user_cache_path("volstream") / "calendars" / name
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         return _load(path)
     sessions = _build(calendar)

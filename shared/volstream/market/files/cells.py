@@ -52,6 +52,10 @@ class Distinct:
         ranks = column.rank("dense").fill_null(0).to_numpy().astype(np.int64)
         return cls([None, *column.drop_nulls().unique().sort().cast(pl.String)], ranks)
 
+    @classmethod
+    def blank(cls, count: int) -> "Distinct":
+        return cls([None], np.zeros(count, np.int64))
+
     def each(self, function: Callable[[str], Value]) -> list[Value | None]:
         return [None if value is None else function(value) for value in self.values]
 

@@ -1,7 +1,8 @@
-"""Small tables that are not quotes, such as lists of contracts and daily prices. A bad cell is an error."""
+"""Small tables that are not quotes, such as lists of contracts and daily prices."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,17 +15,24 @@ from volstream.market.files.options import ReadOptions
 from volstream.market.files.stamps import Stamp
 from volstream.market.files.synonyms import RIGHTS, key_of
 from volstream.market.files.table import Batch, Table
-from volstream.market.files.wording import listed, quoted
+from volstream.market.files.wording import fault, listed
 
 MOST_ROWS = 1_000_000
 
 
 class Columns:
-    def __init__(self, table: Table, positions: Mapping[str, int], options: ReadOptions) -> None:
+    """A bad row is an error. If `lenient`, it is entered in `problems`, and its cell reads as empty."""
+
+    def __init__(
+        self, table: Table, positions: Mapping[str, int], options: ReadOptions, lenient: bool
+    ) -> None:
+        self.problems: dict[int, str] = {}  # by line
+        self._lenient = lenient
         batches: list[Batch] = []
         for batch in table.batches(sorted(set(positions.values()))):
-            if batch.broken:
+            if batch.broken and not lenient:
                 raise table.error(*batch.broken[0])
+            self.problems.update(batch.broken)
             batches.append(batch)
             if sum(len(each.lines) for each in batches) > MOST_ROWS:
                 raise InputError(f"{table.name} has more than the limit of {MOST_ROWS:,} rows")
@@ -53,12 +61,13 @@ class Columns:
         self._refuse(name, unreadable, "is not a number")
         return values
 
-    def stamps(self, name: str) -> list[Stamp]:
+    def stamps(self, name: str) -> list[Stamp | Any]:
+        """None stands for a bad cell, which only a lenient table can hold."""
         column = Distinct.of(self._cells[name])
         self._reader.settle_day_order([column], self.lines)
         stamps = self._reader.stamps(column)
         self._refuse(name, np.array([stamp is None for stamp in stamps])[column.codes], "is not a date")
-        return [stamp for code in column.codes if (stamp := stamps[code])]
+        return [stamps[code] for code in column.codes]
 
     def rights(self, name: str) -> BoolArray:
         """True for a call."""
@@ -67,9 +76,11 @@ class Columns:
         return rights == 1
 
     def _refuse(self, name: str, bad: BoolArray, problem: str) -> None:
-        if bad.any():
-            row = int(bad.argmax())
-            raise self.error(row, f"{name} {quoted(self.text(name)[row])} {problem}")
+        for row in np.flatnonzero(bad).tolist():
+            cause = fault(name, self._cells[name][row], problem)
+            if not self._lenient:
+                raise self.error(row, cause)
+            self.problems.setdefault(int(self.lines[row]), cause)
 
 
 def read_columns(
@@ -77,6 +88,7 @@ def read_columns(
     required: Mapping[str, Sequence[str]],
     optional: Mapping[str, Sequence[str]] | None = None,
     options: ReadOptions | None = None,
+    lenient: bool = False,
 ) -> Columns:
     """Each mapping gives a column's name and the headers that it may have, the best first."""
     options = options or ReadOptions()
@@ -95,5 +107,5 @@ def read_columns(
             raise InputError(
                 f"{table.name} has no {missing[0]} column; its headers are {listed(table.headers)}"
             )
-        return Columns(table, positions, options)
+        return Columns(table, positions, options, lenient)
     raise InputError(f"{path} holds no table")

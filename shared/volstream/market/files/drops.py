@@ -1,13 +1,26 @@
 """The rows of a table that were left out: how many, why, and the first of each kind."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
+import polars as pl
 
 from volstream.arrays import BoolArray, IntArray
+from volstream.market.files.wording import fault
 from volstream.market.reasons import Reason
+
+Value = TypeVar("Value")
+
+
+class UnusableError(Exception):
+    """Some rows cannot be read. If no others can, its text is the message."""
+
+    def __init__(self, problem: str, reason: Reason = Reason.UNREADABLE_ROW) -> None:
+        super().__init__(problem)
+        self.reason = reason
 
 
 @dataclass(slots=True)
@@ -17,9 +30,8 @@ class Drops:
 
     def add(self, reason: Reason, count: int, line: int, problem: str) -> None:
         self.counts[reason] += count
-        self.first[reason] = min(
-            self.first.get(reason, (line, problem)), (line, problem), key=lambda at: at[0]
-        )
+        if reason not in self.first or line < self.first[reason][0]:
+            self.first[reason] = (line, problem)
 
 
 class Sieve:
@@ -27,10 +39,47 @@ class Sieve:
 
     def __init__(self, lines: IntArray, drops: Drops) -> None:
         self.kept = np.ones(len(lines), np.bool_)
-        self._lines, self._drops = lines, drops
+        self.lines, self._drops = lines, drops
 
-    def drop(self, bad: BoolArray, reason: Reason, problem: Callable[[int], str]) -> None:
+    def drop(self, bad: BoolArray, reason: Reason, problem: str | Callable[[int], str]) -> None:
         rows = np.flatnonzero(bad & self.kept)
         if len(rows):
-            self._drops.add(reason, len(rows), int(self._lines[rows[0]]), problem(int(rows[0])))
+            text = problem if isinstance(problem, str) else problem(int(rows[0]))
+            self._drops.add(reason, len(rows), int(self.lines[rows[0]]), text)
             self.kept[rows] = False
+
+    def drop_cells(
+        self,
+        bad: BoolArray,
+        name: str,
+        cells: pl.Series,
+        problem: str,
+        reason: Reason = Reason.UNREADABLE_ROW,
+    ) -> None:
+        self.drop(bad, reason, lambda row: fault(name, cells[row], problem))
+
+    def resolve(
+        self, keys: Sequence[np.ndarray], function: Callable[..., Value]
+    ) -> tuple[list[Value | None], IntArray]:
+        """Calls the function once for each combination of keys, and drops the rows of those that it refuses.
+
+        Returns the values, and for each row the number of its own.
+        """
+        combined = np.zeros(len(self.kept), np.int64)
+        for key in keys:
+            combined = combined * (int(key.max()) + 1) + key
+        _, firsts, codes = np.unique(
+            np.where(self.kept, combined, -1), return_index=True, return_inverse=True
+        )
+        values: list[Value | None] = []
+        refusals: dict[int, tuple[Reason, str]] = {}
+        for is_kept, *arguments in zip(*(key[firsts].tolist() for key in (self.kept, *keys)), strict=True):
+            try:
+                values.append(function(*arguments) if is_kept else None)
+            except UnusableError as error:
+                refusals[len(values)] = (error.reason, str(error))
+                values.append(None)
+        for reason in sorted({reason for reason, _ in refusals.values()}):
+            refused = [code for code, refusal in refusals.items() if refusal[0] is reason]
+            self.drop(np.isin(codes, refused), reason, lambda row: refusals[codes[row]][1])
+        return values, codes

@@ -1,6 +1,7 @@
 """Bytes to text, whatever saved them."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from typing import IO
 
@@ -29,25 +30,10 @@ _CODE_PAGES = (
     "cp949",
     "cp950",
 )
-_TELLING_WORDS = (
-    *("février", "août", "décembre", " à ", "märz", "março", " às ", "échéance", "fälligkeit"),
-    *("září", "říj", "února", "břez", "květ", "června", "paź", "września", "şubat", "mayıs", "ağustos"),
-    *(
-        "eylül",
-        "kasım",
-        "aralık",
-        "ября",
-        "аря",
-        "раля",
-        "марта",
-        "реля",
-        " мая",
-        "июн",
-        "июл",
-        "авгус",
-        "абря",
-    ),
-    *("年", "년"),
+_TELLING_WORDS = re.compile(
+    "février|août|décembre| à |märz|março| às |échéance|fälligkeit|září|říj|února|břez|květ|června"
+    "|paź|września|şubat|may\\u0131s|ağustos|eylül|kas\\u0131m|aral\\u0131k"
+    "|ября|аря|раля|марта|реля| мая|июн|июл|авгус|абря|年|년"
 )
 
 
@@ -86,5 +72,5 @@ def _detect(name: str, start: bytes) -> str:
     except UnicodeDecodeError:
         # Quotes are nearly all digits, which leaves a statistical detector too little to go on.
         readings = {page: head.decode(page, "replace").lower() for page in _CODE_PAGES}
-        return max(readings, key=lambda page: sum(word in readings[page] for word in _TELLING_WORDS))
+        return max(readings, key=lambda page: len(_TELLING_WORDS.findall(readings[page])))
     return "utf-8"

@@ -14,6 +14,8 @@ class Format:
     market: str | None = None  # of a root that the conventions do not list
     day_order: str | None = None
     times_in_utc: bool = False  # where they state no zone; otherwise they are the exchange's
+    trades_in_utc: bool = False
+    before_close: timedelta = timedelta()  # when the quotes of a table that gives only the date were taken
     delay: timedelta = timedelta()  # of the quotes behind the stated time
     exchange_time: bool = False  # the time is the quotes' own, not that of a download
     pictures: bool | None = None  # each time holds the whole chain; None where the rows must tell
@@ -37,6 +39,13 @@ FORMATS = (
     ),
     Format(
         "Cboe DataShop",
+        ("quote_date bid_1545",),
+        "us-equity",
+        before_close=timedelta(minutes=15),
+        pictures=True,
+    ),
+    Format(
+        "Cboe DataShop",
         ("underlying_symbol root quote_datetime", "underlying_symbol root quote_date"),
         "us-equity",
         exchange_time=True,
@@ -44,7 +53,7 @@ FORMATS = (
     ),
     Format("OptionsDX", ("expire_date c_bid p_bid",), "us-equity", exchange_time=True, pictures=True),
     OPTION_METRICS,
-    Format("yfinance", ("contract_symbol last_trade_date",), "us-equity", times_in_utc=True),
+    Format("yfinance", ("contract_symbol last_trade_date",), "us-equity", trades_in_utc=True),
     Format(
         "Deribit",
         ("instrument_name underlying_price", "instrument_name futures_price", "instrument_name index_price"),

@@ -29,6 +29,7 @@ _OPTIONAL = (
     "simulated",
 )
 _ROWS_A_WRITE = 20_000
+_LONG_AGO = -(2**62)
 
 
 def write_chain(chain: Chain, out: TextIO) -> None:
@@ -80,21 +81,17 @@ def _amendments(updates: Iterable[Update], refused: Counter[Reason]) -> Iterator
             continue
         book = Book.empty(update.underlying).apply(update)
         refused.update(book.dropped)
-        quotes = book.quotes
-        if (earlier := pictures.get(update.underlying)) is not None:
-            now = to_micros(update.time)
-            cleared = Quotes.of(earlier.expiry, earlier.strike, earlier.is_call, 0, 0, now)
-            quotes = (
-                Book.empty(update.underlying)
-                .apply(replace(update, quotes=Quotes.join([cleared, _at(quotes, now)])))
-                .quotes
-            )
-        pictures[update.underlying] = book.quotes
-        yield replace(update, quotes=quotes)
+        earlier, pictures[update.underlying] = pictures.get(update.underlying), book.quotes
+        yield replace(update, quotes=book.quotes if earlier is None else _with_withdrawn(book, earlier))
 
 
-def _at(quotes: Quotes, now: int) -> Quotes:
-    return replace(quotes, quoted_at=np.full(len(quotes), now))
+def _with_withdrawn(book: Book, earlier: Quotes) -> Quotes:
+    blank = Quotes.of(earlier.expiry, earlier.strike, earlier.is_call, bid=0, ask=0, quoted_at=_LONG_AGO)
+    both = Update(book.underlying, book.time, Quotes.join([blank, book.quotes]))
+    quotes = Book.empty(book.underlying).apply(both).quotes
+    return replace(
+        quotes, quoted_at=np.where(quotes.quoted_at == _LONG_AGO, to_micros(book.time), quotes.quoted_at)
+    )
 
 
 def _write(updates: Iterable[Update], used: set[str], out: TextIO) -> None:

@@ -1,79 +1,79 @@
 """The numbers of a batch of rows, in the strike's currency."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import polars as pl
 
-from volstream.arrays import BoolArray, FloatArray
+from volstream.arrays import BoolArray
 from volstream.market.files.cells import CellReader
-from volstream.market.files.drops import Sieve
+from volstream.market.files.draft import Draft
 from volstream.market.files.spool import Rows
-from volstream.market.files.wording import quoted
 from volstream.market.reasons import Reason
 
 _ESSENTIAL = ("strike", "bid", "ask")
-NUMERIC = (*_ESSENTIAL, "bid_size", "ask_size", "forward", "spot", "spot_bid", "spot_ask", "last", "vol")
+_OPTIONAL = ("bid_size", "ask_size", "forward", "spot")
+NUMERIC = (*_ESSENTIAL, *_OPTIONAL, "spot_bid", "spot_ask", "last", "vol")
 
 
-def read_numbers(cells: Mapping[str, pl.Series], reader: CellReader, rows: Rows, sieve: Sieve) -> None:
-    """Fills the numeric fields. A size, spot or forward that cannot be read is only absent."""
-    for name in (*_ESSENTIAL, "bid_size", "ask_size", "forward", "spot"):
-        if name not in cells:
-            rows[name] = np.nan
-            continue
-        rows[name], unreadable = reader.numbers(cells[name])
-        if name in _ESSENTIAL:
-            _drop_unreadable(sieve, name, cells[name], unreadable)
+def read_numbers(draft: Draft, reader: CellReader, title_spot: float | None) -> None:
+    """A size, spot or forward that cannot be read is only absent."""
+    cells, rows = draft.cells, draft.rows
+    for name in (*_ESSENTIAL, *_OPTIONAL):
+        rows[name] = np.nan
+        if name in cells:
+            rows[name], unreadable = reader.numbers(cells[name])
+            if name in _ESSENTIAL:
+                draft.sieve.drop_cells(unreadable, name, cells[name], "is not a number")
     if "sizes" in cells and "bid_size" not in cells:
         both = cells["sizes"].cast(pl.String).str.extract_groups(r"^(\d+)\s*[xX]\s*(\d+)$").struct.unnest()
         rows["bid_size"], rows["ask_size"] = both.cast(pl.Float64, strict=False).to_numpy().T
-    if "spot_bid" in cells and "spot_ask" in cells:
-        bid, ask = reader.numbers(cells["spot_bid"])[0], reader.numbers(cells["spot_ask"])[0]
-        rows["spot"] = np.where(
-            rows["spot"] > 0, rows["spot"], np.where(bid * ask > 0, (bid + ask) / 2, np.nan)
-        )
-    for name in ("forward", "spot"):
-        rows[name][~(rows[name] > 0) | np.isinf(rows[name])] = np.nan
-    for name in ("bid_size", "ask_size"):
-        rows[name][(rows[name] < 0) | np.isinf(rows[name])] = np.nan
+    if title_spot:
+        rows["spot"] = title_spot
+    elif "spot_bid" in cells and "spot_ask" in cells:
+        bid, ask = (reader.numbers(cells[name])[0] for name in ("spot_bid", "spot_ask"))
+        missing = ~(rows["spot"] > 0) & (bid > 0) & (ask > 0)
+        rows["spot"][missing] = ((bid + ask) / 2)[missing]
+    for name in ("bid", "ask"):
+        rows[name][rows[name] == 0] = np.nan
+    for name in _OPTIONAL:
+        is_possible = rows[name] >= 0 if name.endswith("size") else rows[name] > 0
+        rows[name][~is_possible | np.isinf(rows[name])] = np.nan
 
 
-def _drop_unreadable(sieve: Sieve, name: str, cells: pl.Series, unreadable: BoolArray) -> None:
-    sieve.drop(unreadable, Reason.UNREADABLE_ROW, lambda row: f"{name} {quoted(cells[row])} is not a number")
-
-
-def drop_impossible(rows: Rows, sieve: Sieve) -> None:
+def drop_impossible(draft: Draft) -> None:
     """The book would refuse these too, but only here is their line known."""
-    strike, bid, ask = rows["strike"], rows["bid"], rows["ask"]
-    sieve.drop(np.isnan(strike), Reason.BAD_STRIKE, lambda _: "the strike is missing")
-    sieve.drop(
-        (strike <= 0) | np.isinf(strike), Reason.BAD_STRIKE, lambda row: f"the strike is {strike[row]:g}"
-    )
-    sieve.drop(np.isinf(bid) | np.isinf(ask), Reason.NOT_FINITE, lambda _: "a price is infinite")
-    sieve.drop((bid < 0) | (ask < 0), Reason.NEGATIVE_PRICE, lambda _: "a price is negative")
+    strike, bid, ask = (draft.rows[name] for name in _ESSENTIAL)
+    drop = draft.sieve.drop
+    drop(np.isnan(strike), Reason.BAD_STRIKE, "the strike is missing")
+    drop((strike <= 0) | np.isinf(strike), Reason.BAD_STRIKE, lambda row: f"the strike is {strike[row]:g}")
+    drop(np.isinf(bid) | np.isinf(ask), Reason.NOT_FINITE, "a price is infinite")
+    drop((bid < 0) | (ask < 0), Reason.NEGATIVE_PRICE, "a price is negative")
 
 
 def strikes_are_in_thousandths(rows: Rows) -> bool:
     """OptionMetrics multiplies strikes by 1000, and many of its users have divided them again."""
     strikes, puts = rows["strike"], rows[~rows["is_call"] & (rows["bid"] > 0)]
+    are_round = np.count_nonzero(strikes % 10 == 0) >= 0.9 * len(strikes)
     dearer_than_strike = np.count_nonzero(puts["bid"] > puts["strike"] / 1000)
-    return np.count_nonzero(strikes % 10 == 0) >= 0.9 * len(strikes) and dearer_than_strike <= len(puts) / 20
+    return bool(are_round and dearer_than_strike <= len(puts) / 20)
 
 
-def convert_from_coin(rows: Rows, in_coin: BoolArray, sieve: Sieve) -> int:
-    """The coin price times the forward is the undiscounted price. Returns how many rows were converted."""
+def convert_from_coin(draft: Draft, in_coin: BoolArray) -> BoolArray:
+    """The coin price times the forward is the undiscounted price. Returns which rows were converted."""
+    rows = draft.rows
+    in_coin = in_coin & draft.sieve.kept
     calls = rows["ask"][in_coin & rows["is_call"] & (rows["ask"] > 0)]
-    if not in_coin.any() or np.count_nonzero(calls > 1) > len(calls) / 4:
-        return 0  # a call is never worth more than one coin, so these are in dollars already
-    rate: FloatArray = np.where(rows["forward"] > 0, rows["forward"], rows["spot"])
-    problem = "the prices are in coin, and the row has no forward; name one with --column forward=HEADER"
-    sieve.drop(in_coin & np.isnan(rate), Reason.UNREADABLE_ROW, lambda _: problem)
+    if np.count_nonzero(calls > 1) > len(calls) / 4:
+        return np.zeros_like(in_coin)  # no call is worth more than one coin, so these are in dollars already
+    rate = np.where(rows["forward"] > 0, rows["forward"], rows["spot"])
+    problem = "the prices are in coin, and the row has no forward; name it with --column forward=HEADER"
+    draft.sieve.drop(in_coin & np.isnan(rate), Reason.UNREADABLE_ROW, problem)
     for side in ("bid", "ask"):
         rows[side][in_coin] *= rate[in_coin]
-    return int(np.count_nonzero(in_coin))
+    return in_coin
 
 
-def slope(rows: Rows) -> int:
-    """How many more neighbouring rows have a price that rises with the strike than one that falls."""
-    return int(np.nansum(np.sign(np.diff(rows["strike"])) * np.sign(np.diff(rows["ask"]))))
+def slope(rows: Rows) -> float:
+    """From -1, where prices always fall as the strike rises, to 1."""
+    rows = rows[rows["ask"] > 0]
+    rows = rows[np.lexsort((rows["strike"], rows["expiry"], rows["time"]))]
+    return float(np.sum(np.sign(np.diff(rows["strike"]) * np.diff(rows["ask"]))) / max(len(rows), 8))

@@ -19,6 +19,7 @@ from volstream.market.files.options import ReadOptions
 from volstream.market.files.spool import Rows
 from volstream.market.files.wording import listed, printable
 from volstream.market.quotes import Update
+from volstream.market.reasons import Reason
 
 _NOTABLE_AGE = timedelta(minutes=15)
 
@@ -39,9 +40,8 @@ def read_chain(
     with Archive([path], options) as archive:
         if len(archive.names) > 1:
             name = printable(path, 300) if isinstance(path, str | os.PathLike) else "the frame"
-            raise InputError(
-                f"{name} holds several underlyings ({listed(sorted(archive.names))}); choose one with --underlying"
-            )
+            found = listed(sorted(archive.names))
+            raise InputError(f"{name} holds several underlyings ({found}); choose one with --underlying")
         (chain,) = chains_of(archive)
         dropped = dict(archive.dropped + Counter(chain.dropped))
         return replace(chain, dropped=dropped, notes=(*archive.notes, *chain.notes))
@@ -60,8 +60,9 @@ def read_updates(
     """
     origins = [paths] if isinstance(paths, str | os.PathLike) else paths
     with Archive(origins, options or ReadOptions(), progress) as archive:
-        for text in archive.notes if note else ():
-            note(text)  # type: ignore[misc]
+        if note:
+            for text in archive.notes:
+                note(text)
         dropped = dict(archive.dropped)
         for update in updates_of(archive, progress):
             yield replace(update, dropped=dropped) if dropped else update
@@ -99,12 +100,12 @@ def chains_of(archive: Archive) -> list[Chain]:
 
 def _chain(book: Book, as_of: datetime | None) -> Chain:
     chain = book.chain(from_micros(to_micros(as_of)) if as_of else None)
-    if chain.time - book.time <= _NOTABLE_AGE:
-        return chain
-    age = (
-        f"Warning: the newest quote is from {rfc3339(book.time)}, well before --as-of {rfc3339(chain.time)}."
-    )
-    return replace(chain, notes=(age,))
+    notes = []
+    if chain.time - book.time > _NOTABLE_AGE:
+        notes.append(f"Warning: the newest quote is from {rfc3339(book.time)}, well before --as-of.")
+    if repeated := chain.dropped.get(Reason.DUPLICATE):
+        notes.append(f"Warning: {repeated:,} rows repeat a contract at one time; the last of each is used.")
+    return replace(chain, notes=tuple(notes))
 
 
 def _blocks(archive: Archive) -> Iterator[Rows]:

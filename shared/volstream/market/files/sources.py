@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import shutil
 import tempfile
 import zipfile
@@ -11,6 +12,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -22,6 +24,7 @@ LARGEST_BYTES = 4096 * MIB  # of text, after unpacking; it is read in pieces
 LARGEST_DOCUMENT_BYTES = 256 * MIB  # of JSON or a workbook, which are read whole
 LARGEST_EXPANSION = 200  # quotes pack 4 to 30 times
 MOST_MEMBERS = 10_000
+MOST_SHEET_CELLS = 20_000_000
 _ALWAYS_ALLOWED_BYTES = 16 * MIB
 _DEEPEST_NESTING = 3
 
@@ -36,6 +39,7 @@ _OTHER_KINDS = {
     b"\x28\xb5\x2f\xfd": "packed with Zstandard; unpack it first",
     b"%PDF": "a PDF document, not a table",
 }
+_FILLED_CELL = re.compile(rb' r="([A-Z]{1,3})(\d{1,9})"[^>/]{0,200}>')
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 _NOT_DATA = {".md", ".pdf", ".html", ".png", ".jpg", ".doc", ".docx", ".py", ".ipynb"}
 
@@ -89,8 +93,8 @@ class _Budget:
     def check(self, more: int) -> None:
         if self.used + more > self.limit:
             raise InputError(
-                f"{self.name} expands past the limit of {self.limit // MIB:,} MiB "
-                f"({LARGEST_EXPANSION} times its size, and {LARGEST_BYTES // MIB:,} MiB at most)"
+                f"{self.name} expands past the limit, which is {LARGEST_EXPANSION} times its size "
+                f"and {LARGEST_BYTES // MIB:,} MiB at most"
             )
 
     def guard(self, stream: IO[bytes]) -> IO[bytes]:
@@ -132,11 +136,9 @@ def _unpack(name: str, stream: Any, budget: _Budget, depth: int) -> Iterator[tup
             raise InputError(f"{name} is {what}")
     for magic, unpacker in _UNPACKERS.items():
         if start.startswith(magic):
-            # Unpacking is a hundred times as fast as parsing, so a first pass refuses a bomb early.
+            # Unpacking is far faster than parsing, so a first pass refuses a bomb early.
             if stream.seekable():
-                trial = _Budget(budget.name, budget.limit, budget.used).guard(unpacker(stream))
-                while trial.read(MIB):
-                    pass
+                _try_unpacking(unpacker(stream), stream, budget)
                 stream.seek(0)
             yield from _unpack(name, budget.guard(unpacker(stream)), budget, depth + 1)
             return
@@ -149,6 +151,13 @@ def _unpack(name: str, stream: Any, budget: _Budget, depth: int) -> Iterator[tup
         yield from _members(name, stream, budget, depth)
     else:
         yield name, "parquet" if start.startswith(b"PAR1") else "workbook", stream
+
+
+def _try_unpacking(unpacked: IO[bytes], packed: IO[bytes], budget: _Budget) -> None:
+    trial = _Budget(budget.name, _ALWAYS_ALLOWED_BYTES)
+    stream = trial.guard(unpacked)
+    while stream.read(MIB):
+        trial.limit = min(budget.limit, max(trial.limit, packed.tell() * LARGEST_EXPANSION))
 
 
 def _members(
@@ -165,6 +174,7 @@ def _members(
         if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(archive.namelist()):
             if size > LARGEST_DOCUMENT_BYTES:
                 raise too_large(f"{name}, unpacked,", LARGEST_DOCUMENT_BYTES)
+            _check_extent(name, archive)
             stream.seek(0)
             yield name, "workbook", stream
             return
@@ -175,6 +185,22 @@ def _members(
             with archive.open(member) as packed:
                 inner = f"{name}/{printable(member.filename, 200)}"
                 yield from _unpack(inner, budget.guard(packed), budget, depth + 1)
+
+
+def _check_extent(name: str, workbook: zipfile.ZipFile) -> None:
+    """A sheet is loaded as a full rectangle, so one stray cell far away could exhaust the memory."""
+    for part in workbook.namelist():
+        if part.startswith("xl/worksheets/") and part.endswith(".xml"):
+            rows = columns = 0
+            for cell in _FILLED_CELL.finditer(workbook.read(part)):
+                rows, columns = max(rows, int(cell[2])), max(columns, _column_number(cell[1]))
+            if rows * columns > MOST_SHEET_CELLS:
+                raise InputError(f"{name} has a sheet that spans more than {MOST_SHEET_CELLS:,} cells")
+
+
+@cache
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
 def _is_data(member: zipfile.ZipInfo) -> bool:

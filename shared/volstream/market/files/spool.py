@@ -65,12 +65,12 @@ class Spool:
         ]
         while cursors:
             unread = [cursor for cursor in cursors if cursor.done < cursor.run.count]
-            if unread:
-                earliest = min(cursor.frontier for cursor in unread)
-                share = _MERGE_ROWS // (1 + sum(bool(len(cursor.held)) for cursor in cursors))
-                behind = [cursor for cursor in unread if cursor.frontier == earliest]
-                for cursor in behind:
-                    self._advance(cursor, max(_FEWEST_ROWS, share // len(behind)))
+            earliest = min((cursor.frontier for cursor in unread), default=0)
+            begun = [cursor for cursor in unread if cursor.done or cursor.frontier == earliest]
+            share = max(_FEWEST_ROWS, _MERGE_ROWS // max(len(begun), 1))
+            for cursor in begun:
+                if cursor.frontier == earliest or len(cursor.held) < share // 2:
+                    self._advance(cursor, share)
             horizon = min((each.frontier for each in unread if each.done < each.run.count), default=None)
             parts = [cursor.take_before(horizon) for cursor in cursors if len(cursor.held)]
             cursors = [cursor for cursor in cursors if len(cursor.held) or cursor.done < cursor.run.count]
@@ -79,7 +79,7 @@ class Spool:
             if len(rows := np.concatenate(parts)):
                 yield rows[np.argsort(rows["time"], kind="stable")]
 
-    def read(self, run: Run, start: int, count: int) -> Rows:
+    def _read(self, run: Run, start: int, count: int) -> Rows:
         self._file.seek(run.offset + start * ROW.itemsize)
         rows = np.frombuffer(self._file.read(min(count, run.count - start) * ROW.itemsize), ROW).copy()
         if run.time is not None:
@@ -88,7 +88,7 @@ class Spool:
         return rows
 
     def _advance(self, cursor: "_Cursor", count: int) -> None:
-        rows = self.read(cursor.run, cursor.done, count)
+        rows = self._read(cursor.run, cursor.done, count)
         cursor.done += len(rows)
         cursor.frontier = int(rows["time"][-1])
         cursor.held = np.concatenate([cursor.held, rows])

@@ -1,5 +1,6 @@
 """Dates and times as people and programs write them."""
 
+# ruff: noqa: RUF001 (the Cyrillic letters are meant)
 import re
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo

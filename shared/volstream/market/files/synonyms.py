@@ -5,24 +5,26 @@ import unicodedata
 from functools import lru_cache
 
 _SYNONYMS = {
-    "time": """time, quote unixtime, quote datetime, quote timestamp, timestamp, creation timestamp, datetime,
-        quote time, snapshot time, snapshot timestamp, snapshot datetime, snapshot ts, quote readtime,
-        timestamp utc, time utc, datetime utc, snapshot utc, as of, as of time, ts, ts event, ts recv, updated,
-        fetched at, fetch time, collected at, captured at, download time, scraped at, retrieved at, zeit, heure""",
+    "time": """time, quote unixtime, quote datetime, quote timestamp, timestamp, creation timestamp,
+        datetime, quote time, snapshot time, snapshot timestamp, snapshot datetime, snapshot ts,
+        quote readtime, timestamp utc, time utc, datetime utc, snapshot utc, as of, as of time, ts,
+        ts event, ts recv, updated, fetched at, fetch time, collected at, captured at, download time,
+        scraped at, retrieved at, zeit, heure""",
     "date": """quote date, session date, trade date, data date, snapshot date, as of date, date, t date,
         pricing date, valuation date, business date, fetch date, download date, day, datum, fecha""",
     "last_trade": "last trade date, last trade time, last trade date edt, last trade date est",
     "quoted_at": "quoted at",
-    "underlying": """underlying, underlying symbol, underlying ticker, ticker, symbol, act symbol, stock symbol,
-        base symbol, stock, und symbol, underlier, sous jacent, basiswert, secid""",
+    "underlying": """underlying, underlying symbol, underlying ticker, ticker, symbol, act symbol,
+        stock symbol, base symbol, stock, und symbol, underlier, sous jacent, basiswert, secid""",
     "root": "root, root symbol, option root, trading class",
-    "symbol": """contract symbol, option symbol, occ symbol, osi symbol, instrument name, option, option root,
-        contract, contract name, contract id, instrument, option ticker, local symbol, identifier, symbol, ticker,
-        name""",
-    "expiry": """expiry, expiration, expiration date, expiry date, expire date, exdate, exp date, expir date,
-        expiry datetime, expiration datetime, expiration timestamp, expiry timestamp, expiry dt, expiry dates,
-        option expiration, maturity, maturity date, expires, exp, expire unix, expiry unix,
-        last trade date or contract month, echeance, verfall, falligkeit, vencimiento, vencimento, scadenza""",
+    "symbol": """contract symbol, option symbol, occ symbol, osi symbol, instrument name, option,
+        option root, contract, contract name, contract id, instrument, option ticker, local symbol,
+        identifier, symbol, ticker, name""",
+    "expiry": """expiry, expiration, expiration date, expiry date, expire date, exdate, exp date,
+        expir date, expiry datetime, expiration datetime, expiration timestamp, expiry timestamp, expiry dt,
+        expiry dates, option expiration, maturity, maturity date, expires, exp, expire unix, expiry unix,
+        last trade date or contract month, echeance, verfall, falligkeit, vencimiento, vencimento,
+        scadenza""",
     "strike": """strike, strike price, exercise price, strike pr, strikes, k, prix d exercice, basispreis,
         precio de ejercicio""",
     "right": """right, option type, cp flag, call put, put call, option right, contract type, opt type,
@@ -31,14 +33,15 @@ _SYNONYMS = {
         close bid, px bid, price bid, bid 1, geld""",
     "ask": """ask, ask price, best offer, best ask, best ask price, offer, offer price, ask 1545, ask eod,
         sell price 1, ask px, ask px 00, close ask, px ask, price ask, ask 1, brief""",
-    "bid_size": """bid size, bid qty, bid quantity, best bid amount, bid amount, bid size 1545, bid size eod,
-        buy quantity 1, bid sz, bid sz 00, best bid size""",
-    "ask_size": """ask size, ask qty, ask quantity, best ask amount, ask amount, ask size 1545, ask size eod,
-        sell quantity 1, ask sz, ask sz 00, best ask size, offer size""",
+    "bid_size": """bid size, bid qty, bid quantity, best bid amount, bid amount, bid size 1545,
+        bid size eod, buy quantity 1, bid sz, bid sz 00, best bid size""",
+    "ask_size": """ask size, ask qty, ask quantity, best ask amount, ask amount, ask size 1545,
+        ask size eod, sell quantity 1, ask sz, ask sz 00, best ask size, offer size""",
     "sizes": "size",
     "spot": """spot, spot price, index price, underlying last, underlying value, active underlying price,
-        active underlying price 1545, estimated delivery price, underlying price, current price, stock price,
-        underlying close, underlying spot, und price, stk px, regular market price, adjusted close, underlying""",
+        active underlying price 1545, estimated delivery price, underlying price, current price,
+        stock price, underlying close, underlying spot, und price, stk px, regular market price,
+        adjusted close, underlying""",
     "spot_bid": "underlying bid, underlying bid 1545, underlying bid eod",
     "spot_ask": "underlying ask, underlying ask 1545, underlying ask eod",
     "forward": "forward, forward price, futures price, future price",
@@ -96,7 +99,7 @@ def field_of(header: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def side_of(header: str) -> tuple[bool | None, str]:
-    """Whether a header belongs to the calls, as `C_BID` and `Bid (call)` do, and its key without that word."""
+    """Whether a header is the calls', as `C_BID` and `Bid (call)` are, and its key without that word."""
     key = key_of(header)
     if key not in _FIELDS:
         for word, is_call in RIGHTS.items():

@@ -20,3 +20,7 @@ def listed(names: Iterable[object]) -> str:
     every = [printable(name) for name in names]
     rest = len(every) - _MOST_LISTED
     return ", ".join(every[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def fault(field: str, value: object, problem: str) -> str:
+    return f"the {field} is missing" if value is None else f"{field} {quoted(value)} {problem}"

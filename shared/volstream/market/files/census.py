@@ -1,0 +1,61 @@
+"""What a table's rows show of its shape, gathered in bounded memory."""
+
+import numpy as np
+
+from volstream.market.book import MAX_CONTRACTS
+from volstream.market.files.spool import NO_TIME, Rows
+
+_FULL = 0.8  # the share of the contracts that a time holds, on average, in a table of pictures
+
+
+class Census:
+    def __init__(self) -> None:
+        self.rows = self.bids = 0
+        self.first, self.last = -(NO_TIME + 1), NO_TIME
+        self.repeats = False  # some contract is quoted at two times
+        self.series: set[int] = set()  # hashes of the expiries' calls and puts
+        self.first_expiry = self.first_expiry_with_bids = -(NO_TIME + 1)
+        self.fields: set[str] = set()  # the optional ones that some row fills
+        self._seen = np.empty(0, np.uint64)
+        self._quoted = self._room = 0
+
+    @property
+    def is_full(self) -> bool:
+        return self._quoted >= _FULL * self._room
+
+    def count(self, rows: Rows) -> None:
+        has_bid = rows["bid"] > 0
+        self.rows, self.bids = self.rows + len(rows), self.bids + int(np.count_nonzero(has_bid))
+        self.first = int(rows["time"].min(initial=self.first))
+        self.last = int(rows["time"].max(initial=self.last))
+        self.first_expiry = int(rows["expiry"].min(initial=self.first_expiry))
+        self.first_expiry_with_bids = int(rows["expiry"][has_bid].min(initial=self.first_expiry_with_bids))
+        self.fields |= {
+            name for name in ("bid_size", "ask_size", "spot", "forward") if (rows[name] >= 0).any()
+        }
+        if (rows["quoted_at"] != rows["time"]).any():
+            self.fields.add("quoted_at")
+        self._count_contracts(rows)
+
+    def _count_contracts(self, rows: Rows) -> None:
+        underlyings, series = rows["underlying"], _mix(rows["expiry"], rows["is_call"])
+        keys = _mix(series, underlyings, rows["strike"].copy().view(np.uint64))
+        contracts, firsts = np.unique(keys, return_index=True)
+        times = np.unique(_mix(underlyings, rows["time"]), return_index=True)[1]
+        quoted = len(np.unique(_mix(keys, rows["time"])))
+        self._quoted += quoted
+        self._room += int(np.bincount(underlyings[firsts]) @ np.bincount(underlyings[times]))
+        if not self.repeats:
+            seen_before = len(self._seen) > MAX_CONTRACTS or bool(np.isin(contracts, self._seen).any())
+            self.repeats = quoted > len(contracts) or seen_before
+            self._seen = np.concatenate([self._seen, contracts])
+            self.series.update(series[firsts].tolist())
+
+
+def _mix(*columns: np.ndarray) -> np.ndarray:
+    """A 64-bit hash of each row."""
+    mixed = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        mixed = (mixed + column.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(29)
+    return mixed

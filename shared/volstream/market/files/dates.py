@@ -1,0 +1,135 @@
+"""The expiries and times of a batch of rows."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import polars as pl
+
+from volstream.arrays import BoolArray, IntArray
+from volstream.market.clock import MICROS_PER_SECOND, to_micros
+from volstream.market.files import titles
+from volstream.market.files.cells import CellReader, Distinct
+from volstream.market.files.draft import Draft
+from volstream.market.files.drops import Drops, Sieve, UnusableError
+from volstream.market.files.formats import CBOE_DOWNLOAD
+from volstream.market.files.instants import Instants, option_stamp
+from volstream.market.files.layout import Layout, is_clock, missing_column
+from volstream.market.files.options import ReadOptions
+from volstream.market.files.spool import NO_TIME
+from volstream.market.files.stamps import Stamp, parse_stamp
+from volstream.market.files.synonyms import FLAGS, key_of
+from volstream.market.files.table import Table
+from volstream.market.files.wording import fault
+from volstream.market.reasons import Reason
+
+_WEEK = 7 * 86_400 * MICROS_PER_SECOND
+
+
+class DateReader:
+    def __init__(self, table: Table, layout: Layout, cells: CellReader, options: ReadOptions) -> None:
+        self._layout, self._cells = layout, cells
+        self.instants = Instants(layout.format, options)
+        self.last_trade: int = NO_TIME
+        self._title_time = titles.cboe_time(table) if layout.format is CBOE_DOWNLOAD else None
+        self.states_time = layout.has("time") or layout.has("date") or self._title_time is not None
+        column = layout.sides[0].columns.get("time")
+        self._in_utc = layout.format.times_in_utc or (
+            column is not None and "utc" in key_of(table.headers[column])
+        )
+        self._only_expiry = None if layout.has("expiry") or layout.scheme else _only_expiry(table, options)
+
+    def read(self, draft: Draft) -> BoolArray:
+        """Fills the rows' instants. Returns which expiries took their time of day from a convention."""
+        columns = self._columns(draft)
+        usual = self._order_by_symbol(columns["expiry"], draft) or self._layout.format.day_order
+        self._cells.settle_day_order(list(columns.values()), draft.sieve.lines, usual)
+        by_convention = self._read_expiries(columns["expiry"], draft)
+        self._read_times(columns, draft)
+        # Left in, one mistyped year would carry the book's clock past every expiry.
+        is_late = draft.rows["time"] > draft.rows["expiry"] + _WEEK
+        draft.sieve.drop(is_late, Reason.EXPIRED, "the quote is later than its expiry")
+        return by_convention
+
+    def _columns(self, draft: Draft) -> dict[str, Distinct]:
+        names = ("expiry", "time", "quoted_at") if self.states_time else ("expiry", "last_trade")
+        columns, cells = {name: draft.column(name) for name in names}, draft.cells
+        if "date" in cells and "time" not in cells:
+            columns["time"] = draft.column("date")
+        elif "date" in cells and any(map(is_clock, cells["time"].cast(pl.String).drop_nulls().head(5))):
+            days = cells["date"].cast(pl.String).str.replace(r"[ T]00:00.*", "")
+            columns["time"] = Distinct.of(days + " " + cells["time"])
+        return columns
+
+    def _order_by_symbol(self, stated: Distinct, draft: Draft) -> str | None:
+        """The order in which an expiry such as 01/02/2026 agrees with its contract's symbol."""
+        if self._cells.day_order or not self._layout.scheme:
+            return None
+        for row in np.unique(stated.codes, return_index=True)[1][:20].tolist():
+            text, token = stated.values[stated.codes[row]], draft.symbol["day"][row]
+            if text and token and (day := self._layout.scheme.day_or_none(token)):
+                by_day, by_month = (parse_stamp(text, order) for order in (True, False))
+                if by_day and by_month and by_day != by_month and day in (by_day.day, by_month.day):
+                    return "day-first" if day == by_day.day else "month-first"
+        return None
+
+    def _read_expiries(self, stated: Distinct, draft: Draft) -> BoolArray:
+        spelt, scheme = draft.spelt("day"), self._layout.scheme
+        stamps = [stamp or self._only_expiry for stamp in self._cells.stamps(stated)]
+        days = spelt.each(scheme.day_or_none) if scheme else [None]
+
+        def settle(code: int, text: int, token: int, morning: int) -> tuple[int, bool]:
+            listing, day = draft.listings[code], days[token]
+            stamp = stamps[text] or (Stamp(day) if day else None)
+            if stamp is None or listing is None:
+                raise UnusableError(
+                    fault("expiry", stated.values[text] or spelt.values[token], "is not a date")
+                )
+            if day and listing.convention and not self._layout.format.exchange_time:
+                # Beside a symbol, a time of day is a scraper's guess, and its zone may even shift the date.
+                stamp = Stamp(stamp.day if stamp.clock is None else day)
+            instant = self.instants.expiry(stamp, listing, morning == 2 if morning else None)
+            return to_micros(instant), self.instants.is_date_only(stamp)
+
+        mornings = draft.column("morning").look_up(FLAGS) + 1
+        found, codes = draft.sieve.resolve([draft.listing_of, stated.codes, spelt.codes, mornings], settle)
+        draft.rows["expiry"], by_convention = np.array([each or (0, 0) for each in found])[codes].T
+        return by_convention == 1
+
+    def _read_times(self, columns: dict[str, Distinct], draft: Draft) -> None:
+        rows = draft.rows
+        lenient = Sieve(draft.sieve.lines, Drops())  # for the columns that a row can do without
+        lenient.kept &= draft.sieve.kept
+        if not self.states_time:
+            rows["time"] = rows["quoted_at"] = NO_TIME
+            trades = self._times(columns["last_trade"], draft, lenient, self._layout.format.trades_in_utc)
+            self.last_trade = int(trades[trades < rows["expiry"] + _WEEK].max(initial=self.last_trade))
+            return
+        rows["time"] = rows["quoted_at"] = self._times(columns["time"], draft, draft.sieve, self._in_utc)
+        if "quoted_at" in draft.cells:
+            own = self._times(columns["quoted_at"], draft, lenient, self._in_utc)
+            rows["quoted_at"] = np.where(own == NO_TIME, rows["time"], np.minimum(own, rows["time"]))
+
+    def _times(self, column: Distinct, draft: Draft, sieve: Sieve, in_utc: bool) -> IntArray:
+        stamps = self._cells.stamps(column)
+
+        def instant(code: int, text: int) -> int:
+            listing, stamp = draft.listings[code], stamps[text] or self._title_time
+            if stamp is None or listing is None:
+                raise UnusableError(fault("time", column.values[text], "is not a date or a time"))
+            return to_micros(self.instants.quote_time(stamp, listing, in_utc))
+
+        return _instants(sieve, [draft.listing_of, column.codes], instant)
+
+
+def _instants(sieve: Sieve, keys: Sequence[IntArray], function: Callable[..., int]) -> IntArray:
+    values, codes = sieve.resolve(keys, function)
+    return np.array([NO_TIME if value is None else value for value in values], np.int64)[codes]
+
+
+def _only_expiry(table: Table, options: ReadOptions) -> Stamp:
+    if options.expiry:
+        return option_stamp(options.expiry, "--expiry", options.day_order)
+    if stamp := titles.expiry_in_name(table):
+        table.notes.append(f"The expiry is taken to be {stamp.day}, from the file's name; see --expiry.")
+        return stamp
+    raise missing_column(table, "expiry", ", or give the date with --expiry")
