@@ -153,29 +153,40 @@ class _Turn:
 
     def take_part(self, received: Received) -> None:
         state, message = self.state, received.message
+        came, parts = state.picture_parts
         if message.part == 1:
             self.abandon_picture()
-            state.picture = Ledger.of(Book.empty(message.underlying))
-        elif state.picture is None:
-            problem = f"dropped part {message.part} of a full picture, as an earlier part is missing"
-            self.report(Reason.INCOMPLETE_PICTURE, 1, problem)
+            picture = Ledger.of(Book.empty(message.underlying))
+        elif (state.picture or state.ledger).time == received.time and message.part <= came:
+            self.count({Reason.REPEATED: 1})  # a producer that reconnects sends its last records again
             return
-        elif (state.picture.time, state.picture_parts) != (received.time, (message.part - 1, message.parts)):
+        elif state.picture and (state.picture.time, came + 1, parts) == (
+            received.time,
+            message.part,
+            message.parts,
+        ):
+            picture = state.picture
+        else:
             self.abandon_picture()
-            self.count({Reason.INCOMPLETE_PICTURE: 1})
+            self.report(Reason.INCOMPLETE_PICTURE, 1, "dropped part of a full picture whose start is missing")
             return
-        state.picture, state.picture_parts = state.picture.add(received), (message.part, message.parts)
-        if message.part == message.parts or state.picture.is_full():
-            state.picture, dropped = state.picture.entered(self.stage.settings.max_contracts)
+        picture, state.picture_parts = picture.add(received), (message.part, message.parts)
+        if message.part == message.parts or picture.is_full():
+            picture, dropped = picture.entered(self.stage.settings.max_contracts)
             self.count(dropped)
+        state.picture = picture
         if message.part == message.parts:
-            self.enter()
-            state.changed |= differ(state.ledger.book, state.picture.book)
-            state.ledger, state.picture = state.picture, None
-            if not state.changed:
-                self.report(Reason.REPEATED, 1, _late(received, state.ledger.time))
-            if message.cut is not False:
-                self.cut()
+            self.replace_book(picture, received)
+
+    def replace_book(self, picture: Ledger, last: Received) -> None:
+        self.enter()
+        state = self.state
+        state.changed |= differ(state.ledger.book, picture.book)
+        state.ledger, state.picture = picture, None
+        if not state.changed:
+            self.report(Reason.REPEATED, 1, _late(last, picture.time))
+        if last.message.cut is not False:
+            self.cut()
 
     def abandon_picture(self) -> None:
         if self.state.picture is not None:

@@ -1,0 +1,113 @@
+"""`volstream feed`: quotes from files, from a simulated market or from Deribit, to the quotes topic."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from volstream.market.files.options import ReadOptions
+from volstream_services.cli.file_options import progress_bar, reads_files
+from volstream_services.cli.service_options import Bootstrap, ConfigFile, MetricsPort
+
+if TYPE_CHECKING:
+    from volstream_services.feed.settings import FeedSettings
+    from volstream_services.runtime.settings import Settings
+
+
+def _option(metavar: str, text: str, default: str | bool = False) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=default)
+
+
+Speed = Annotated[str | None, _option("X|max", "Seconds of event time for each second.", "1")]
+Interval = Annotated[float | None, _option("SECONDS", "Event time between snapshots.", "1")]
+
+
+def _settings(
+    config: Path | None, bootstrap: str | None, metrics_port: int | None, **flags: Any
+) -> tuple["Settings", "FeedSettings"]:
+    from volstream_services.feed.settings import FeedSettings
+    from volstream_services.runtime.settings import load_settings
+
+    settings = load_settings(config, bootstrap=bootstrap, metrics_port=metrics_port)
+    return settings, settings.section("feed", FeedSettings, **flags)
+
+
+@reads_files
+def replay(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Quote files, in any order.")],
+    reading: ReadOptions,
+    speed: Speed = None,
+    max_pause: Annotated[float | None, _option("SECONDS", "The longest wait between updates.", "10")] = None,
+    interval: Interval = None,
+    bootstrap: Bootstrap = None,
+    metrics_port: MetricsPort = None,
+    config: ConfigFile = None,
+) -> None:
+    """Play quote files in order of time.
+
+    Event time only goes forward: to play the same files again, use a new VOLSTREAM_TOPIC_PREFIX.
+    """
+    from volstream_services.feed import run
+
+    flags = {"speed": speed, "max_pause_seconds": max_pause, "interval_seconds": interval}
+    settings, feed = _settings(config, bootstrap, metrics_port, **flags)
+    with progress_bar() as progress:
+        run.replay(settings, feed, files, reading, progress if sys.stderr.isatty() else None)
+
+
+def simulate(
+    out: Annotated[Path | None, _option("FILE", "Write plain CSV here (or to -), and use no Kafka.")] = None,
+    steps: Annotated[int | None, _option("N", "Stop after this many.", "never; 1 with --out")] = None,
+    step: Annotated[float | None, _option("SECONDS", "Event time between steps.", "1")] = None,
+    start: Annotated[str | None, _option("TIME", "In RFC 3339.", "now; a fixed day with --out")] = None,
+    speed: Speed = None,
+    interval: Interval = None,
+    underlying: Annotated[str | None, _option("NAME", "The market's name.", "SIM")] = None,
+    underlyings: Annotated[int | None, _option("N", "Markets, named SIM001 and on if several.", "1")] = None,
+    expiries: Annotated[int | None, _option("N", "Expiries listed at a time.", "50")] = None,
+    strikes: Annotated[int | None, _option("N", "Strikes for each expiry.", "300")] = None,
+    mispricings: Annotated[float | None, _option("N", "Planted at a time, on average.", "1")] = None,
+    seed: Annotated[int | None, _option("N", "The same seed and start give the same market.", "0")] = None,
+    bootstrap: Bootstrap = None,
+    metrics_port: MetricsPort = None,
+    config: ConfigFile = None,
+) -> None:
+    """Make up a market of the size of SPX, with a mispricing now and then."""
+    from volstream_services.feed import run
+
+    timing = {
+        "steps": steps,
+        "step_seconds": step,
+        "start": start,
+        "speed": speed,
+        "interval_seconds": interval,
+    }
+    market = {"underlying": underlying, "underlyings": underlyings, "expiries": expiries, "strikes": strikes}
+    settings, feed = _settings(
+        config, bootstrap, metrics_port, **timing, **market, mispricings=mispricings, seed=seed
+    )
+    if out is None:
+        run.simulate_to_kafka(settings, feed)
+    else:
+        run.simulate_to_file(feed, out)
+
+
+def deribit(
+    underlying: Annotated[str, typer.Argument(help="BTC, ETH, or a linear one such as SOL_USDC.")],
+    url: Annotated[str | None, typer.Option("--url", metavar="URL", help="The websocket's address.")] = None,
+    bootstrap: Bootstrap = None,
+    metrics_port: MetricsPort = None,
+    config: ConfigFile = None,
+) -> None:
+    """Follow live options on Deribit. No account is needed."""
+    from volstream_services.feed import run
+
+    run.deribit(*_settings(config, bootstrap, metrics_port, deribit_url=url), underlying)
+
+
+def register(app: typer.Typer) -> None:
+    feed = typer.Typer(help="Send quotes to Kafka: from files, a simulator or Deribit.", no_args_is_help=True)
+    for command in (replay, simulate, deribit):
+        feed.command()(command)
+    app.add_typer(feed, name="feed")

@@ -1,0 +1,86 @@
+"""The three feeds, from their settings to the topic."""
+
+import gzip
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from datetime import UTC, datetime
+from itertools import chain
+from pathlib import Path
+
+import structlog
+from prometheus_client import Gauge
+
+from volstream.errors import InputError
+from volstream.market.files.options import ReadOptions
+from volstream.market.quotes import Update
+from volstream_services.feed.deribit.stream import check_underlying, deribit_updates
+from volstream_services.feed.records import mark_cuts
+from volstream_services.feed.sending import paced, send
+from volstream_services.feed.settings import FeedSettings
+from volstream_services.feed.simulator import simulate
+from volstream_services.runtime.service import running
+from volstream_services.runtime.settings import Settings
+
+log = structlog.get_logger()
+
+
+def replay(
+    settings: Settings,
+    feed: FeedSettings,
+    paths: Sequence[Path],
+    reading: ReadOptions,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> None:
+    from volstream.market.files.read import read_updates  # the other feeds have no need of polars
+
+    notes: list[str] = []
+    with closing(read_updates(paths, reading, progress=progress, note=notes.append)) as updates:
+        first = next(updates, None)  # an unusable file is reported before Kafka is asked for anything
+        if first is None:
+            raise InputError(f"{paths[0]}: there are no quotes to replay")
+        with running(settings, "feed") as service:
+            marked = mark_cuts(_logging_notes(chain([first], updates), notes), feed.interval_seconds)
+            send(service, paced(marked, feed.speed, service.stop, feed.max_pause_seconds))
+
+
+def _logging_notes(updates: Iterator[Update], notes: list[str]) -> Iterator[Update]:
+    for update in updates:
+        while notes:
+            log.info("read", note=notes.pop(0))
+        yield update
+
+
+def simulate_to_kafka(settings: Settings, feed: FeedSettings) -> None:
+    with running(settings, "feed") as service:
+        if "start" not in feed.model_fields_set:
+            feed = feed.model_copy(update={"start": datetime.now(UTC).replace(microsecond=0)})
+        marked = mark_cuts((moment.update for moment in simulate(feed, feed.steps)), feed.interval_seconds)
+        send(service, paced(marked, feed.speed, service.stop))
+
+
+def simulate_to_file(feed: FeedSettings, path: Path) -> None:
+    """One chain, unless `steps` says more. "-" is standard output."""
+    from volstream.market.files.plain import _write
+
+    updates = (moment.update for moment in simulate(feed, feed.steps or 1))
+    columns = {"bid_size", "ask_size", "spot", "simulated"}
+    if str(path) == "-":
+        _write(updates, columns, sys.stdout)
+        return
+    try:
+        opener = gzip.open if path.suffix == ".gz" else open
+        with opener(path, "wt", encoding="utf-8", newline="") as out:
+            _write(updates, columns, out)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def deribit(settings: Settings, feed: FeedSettings, underlying: str) -> None:
+    underlying = check_underlying(underlying)
+    with running(settings, "feed") as service:
+        meaning = "1 while the venue's websocket is open"
+        connected = Gauge("volstream_venue_connected", meaning, registry=service.metrics.registry)
+        patience = settings.startup_timeout_seconds
+        with closing(deribit_updates(underlying, feed, service.stop, patience, connected.set)) as updates:
+            send(service, ((update, None) for update in updates))

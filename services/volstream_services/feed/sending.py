@@ -1,0 +1,48 @@
+"""Publishing a feed's updates."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+from threading import Event
+
+import structlog
+
+from volstream.market.clock import rfc3339
+from volstream.market.quotes import Update
+from volstream.messages.quotes import encode_update
+from volstream_services.runtime.publisher import Publisher
+from volstream_services.runtime.service import Service
+from volstream_services.runtime.stage import Topic
+
+log = structlog.get_logger()
+
+
+def paced(
+    marked: Iterable[tuple[Update, bool]], speed: float, stop: Event, max_pause_seconds: float = math.inf
+) -> Iterator[tuple[Update, bool]]:
+    """Each update when it is due. The schedule runs from the first, so the cost of a step does not add up."""
+    due, previous = 0.0, None
+    for update, cut in marked:
+        if previous is None:
+            due = time.monotonic()
+        else:
+            due += min(max((update.time - previous).total_seconds(), 0) / speed, max_pause_seconds)
+        previous = update.time
+        if stop.wait(max(due - time.monotonic(), 0)):
+            return
+        yield update, cut
+
+
+def send(service: Service, marked: Iterable[tuple[Update, bool | None]]) -> None:
+    """An update comes with whether to cut a snapshot after it, or with None if the feed is live."""
+    quotes, span = 0, {}
+    with Publisher(service) as publisher:
+        for update, cut in marked:
+            for record in encode_update(update, datetime.now(UTC), cut, replayed=cut is not None):
+                publisher.publish(Topic.QUOTES, update.underlying, record)
+            if not span:
+                span["first"] = rfc3339(update.time)
+                log.info("sending quotes", simulated=update.terms.simulated, **span)
+            quotes, span["last"] = quotes + len(update.quotes), rfc3339(update.time)
+    log.info("sent quotes", quotes=quotes, **span)
