@@ -12,7 +12,7 @@ from volstream.filtering.dynamics import VarianceDynamics
 from volstream.filtering.gaps import GapRatios
 from volstream.filtering.observations import Move, ShortVariance
 from volstream.filtering.particles import Cloud, Filtered, step
-from volstream.filtering.regimes import filter_states, log_joint_densities
+from volstream.filtering.regimes import filter_states
 from volstream.filtering.renewal import FIRST_HIGH_PROBABILITY, Parameters
 from volstream.filtering.stored import Floats, Stored
 from volstream.market.clock import SECONDS_PER_YEAR
@@ -88,16 +88,15 @@ class Belief(Stored):
         pending = belief.pending
         assert pending is not None
         alone = _advance(belief.returns_only, dynamics, pending, None, generator)
-        calm = alone.mean if belief.high_probability < _SURELY_LOW else belief.calm_variance
+        is_calm = belief.is_settled and belief.high_probability < _SURELY_LOW
+        calm = alone.mean if is_calm else belief.calm_variance
         news = _advance(belief.joint, dynamics, pending, None, generator).mean / expected if move else 1.0
         return belief.changed(returns_only=Particles.of(alone.cloud), calm_variance=calm), news
 
     def _with_move(self, years: float, move: Move, variance: float) -> Self:
         scaled = move.changed(log_return=move.log_return / math.sqrt(self.gaps.ratio(move.years)))
         surprise = abs(scaled.log_return) / math.sqrt(variance * move.years + move.noise**2)
-        states = self.parameters.regimes.model(move.years)
-        log_joint = log_joint_densities(states, np.array([scaled.log_return]), move.years, move.noise)
-        high = float(filter_states(log_joint, self.high_probability)[0][0])
+        high = float(filter_states(self.parameters.regimes.log_joint(scaled), self.high_probability)[0][0])
         return self.changed(
             pending=Pending(years=years, move=scaled),
             gaps=self.gaps.learn(move.years, surprise),

@@ -10,15 +10,17 @@ import math
 from collections.abc import Mapping
 from typing import Self
 
+import numpy as np
 from pydantic import PositiveFloat
 
+from volstream.arrays import FloatArray
 from volstream.filtering.activity import ActivityModel, persistence
-from volstream.filtering.observations import ShortVariance
-from volstream.filtering.regimes import TwoStates
+from volstream.filtering.observations import Move, ShortVariance
+from volstream.filtering.regimes import TwoStates, log_joint_densities
 from volstream.filtering.stored import Stored
 from volstream.models.levy.variance_gamma import VarianceGamma
 
-_LEAST_SHAPE = 2.0  # of the gamma clock over one return: a kurtosis of at most 4.5
+_LEAST_SHAPE, _MOST_SHAPE = 2.0, 8.0  # of the gamma clock over one return: a kurtosis of 4.5 to 3.4
 
 
 def _within(value: float, low: float, high: float) -> float:
@@ -42,7 +44,8 @@ class VarianceDynamics(Stored):
         return cls(nu=vgsa["nu"] * level, kappa=kappa, eta=eta * level, lambda_=lambda_)
 
     def model(self, variance: float, move_years: float) -> ActivityModel:
-        nu = min(self.nu, variance * move_years / _LEAST_SHAPE) if move_years else self.nu
+        clock = variance * move_years
+        nu = _within(self.nu, clock / _MOST_SHAPE, clock / _LEAST_SHAPE) if clock else self.nu
         return ActivityModel(1.0, nu, 0.0, self.kappa, self.eta, self.lambda_)
 
     def expected(self, variance: float, years: float) -> float:
@@ -84,8 +87,12 @@ class RegimeDynamics(Stored):
             sigma0=sigma, nu0=low_nu, sigma1=sigma * math.sqrt(ratio), nu1=high_nu, lambda01=up, lambda10=down
         )
 
-    def model(self, move_years: float) -> TwoStates:
-        most = move_years / _LEAST_SHAPE
-        low = VarianceGamma(self.sigma0, min(self.nu0, most), 0.0)
-        high = VarianceGamma(self.sigma1, min(self.nu1, most), 0.0)
-        return TwoStates(low, high, self.lambda01, self.lambda10)
+    def log_joint(self, move: Move) -> FloatArray:
+        """Worked out in units of the step and of the high state's deviation over it, so at any scale."""
+        low_nu, high_nu = (
+            _within(nu / move.years, 1 / _MOST_SHAPE, 1 / _LEAST_SHAPE) for nu in (self.nu0, self.nu1)
+        )
+        low, high = VarianceGamma(self.sigma0 / self.sigma1, low_nu, 0.0), VarianceGamma(1.0, high_nu, 0.0)
+        states = TwoStates(low, high, self.lambda01 * move.years, self.lambda10 * move.years)
+        unit = self.sigma1 * math.sqrt(move.years)
+        return log_joint_densities(states, np.array([move.log_return / unit]), 1.0, move.noise / unit)

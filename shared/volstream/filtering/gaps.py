@@ -20,7 +20,8 @@ _FIRST_COUNT = 5.0
 _SETTLED_COUNT = 30.0
 # Memory is the longer of the two.
 _MEMORY_YEARS, _MEMORY_COUNT = 10 / 365, 100
-_LARGEST_STEP = 16.0  # a jump counts as a move of four deviations
+# The largest squared surprise that counts. Once a ratio has settled, a burst should show and not be learned.
+_LARGEST_AT_FIRST, _LARGEST_SETTLED = 16.0, 6.0
 _LEAST_RATIO, _MOST_RATIO = 0.01, 1e4
 _CLASSES = len(_FIRST_RATIOS)
 
@@ -42,7 +43,8 @@ class GapRatios(Stored):
         """`surprise` is the latest move over the deviation that the present ratio gave it."""
         index, ratios, counts = _class_of(years), list(self.ratios), list(self.counts)
         counts[index] = 1 + counts[index] * (1 - min(years / _MEMORY_YEARS, 1 / _MEMORY_COUNT))
-        ratio = ratios[index] * (1 + (min(surprise**2, _LARGEST_STEP) - 1) / counts[index])
+        largest = _LARGEST_SETTLED if self.is_settled(years) else _LARGEST_AT_FIRST
+        ratio = ratios[index] * (1 + (min(surprise**2, largest) - 1) / counts[index])
         ratios[index] = min(max(ratio, _LEAST_RATIO), _MOST_RATIO)
         return self.changed(ratios=tuple(ratios), counts=tuple(counts))
 

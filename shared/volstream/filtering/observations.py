@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from pydantic import model_validator
 from scipy.special import erfinv
 
 from volstream.calibration.fit import Fit
@@ -32,6 +33,12 @@ class Forwards(Stored):
     expiries: Floats
     logs: Floats
     errors: Floats
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not len(self.expiries) == len(self.logs) == len(self.errors):
+            raise ValueError("each expiry needs a forward and its error")
+        return self
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> Self:

@@ -110,39 +110,55 @@ def _propose(
 ) -> tuple[FloatArray, FloatArray]:
     """New activities, and the log of likelihood * transition / proposal for each."""
     activity, gains = np.empty(len(parents)), np.empty(len(parents))
-    decay = -math.expm1(-model.kappa * seen.years)
-    slope = persistence(model.kappa, seen.horizon)
-    base = (1 - slope) * model.eta
-    rate = (model.sigma**2 + model.theta**2 * model.nu) * seen.move_years
+    centres, variances, aims, deviations = _kalman_update(parents, model, seen)
     for i in range(len(parents)):
-        centre, variance = root_transition(parents[i], decay, model)
-        precision, pull = 1 / variance, 0.0
-        if seen.move_years > 0:
-            # The squared move measures the variance. Its tail is cut, which the weight then makes good.
-            expected = rate * centre**2 + seen.noise**2
-            gradient = 2 * rate * centre
-            scatter = expected * (2 * expected + 3 * model.nu * rate / seen.move_years)
-            precision += gradient**2 / scatter
-            pull += gradient / scatter * (min(seen.move**2, 9 * expected) - expected)
-        if seen.implied > 0:
-            # As a vol, the options' reading is nearly linear in the root.
-            vol = math.sqrt(base + slope * centre**2)
-            gradient, scatter = slope * centre / vol, 0.25 * seen.implied_error**2 * seen.implied
-            precision += gradient**2 / scatter
-            pull += gradient / scatter * (math.sqrt(seen.implied) - vol)
-        aim, draw = centre + pull / precision, generator.standard_normal()
-        root = abs(aim + draw / math.sqrt(precision))
+        root = abs(aims[i] + deviations[i] * generator.standard_normal())
         activity[i] = min(max(root * root, _LEAST_ACTIVITY), _MOST_ACTIVITY)
-        gains[i] = _log_folded(root, centre, 1 / variance) - _log_folded(root, abs(aim), precision)
-        gains[i] -= 0.5 * math.log(variance * precision)
+        prior, proposal = 1 / variances[i], 1 / deviations[i] ** 2
+        gains[i] = _log_folded(root, centres[i], prior) - _log_folded(root, aims[i], proposal)
+        gains[i] += 0.5 * math.log(prior * deviations[i] ** 2)
     if seen.move_years > 0:
         _weigh_by_move(activity, gains, model, seen, table)
     if seen.implied > 0:
+        kept = persistence(model.kappa, seen.horizon)
         constant = math.log(seen.implied_error * math.sqrt(2 * math.pi))
         for i in range(len(parents)):
-            miss = math.log((base + slope * activity[i]) / seen.implied) / seen.implied_error
+            miss = (
+                math.log((model.eta + kept * (activity[i] - model.eta)) / seen.implied) / seen.implied_error
+            )
             gains[i] -= 0.5 * miss * miss + constant
     return activity, gains
+
+
+@kernel
+def _kalman_update(
+    parents: FloatArray, model: ActivityModel, seen: Observation
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """For the root of each activity: its mean and variance before the observation, and its mean and
+    deviation after. An observation that is absent has a gradient of zero."""
+    count = len(parents)
+    centres, variances, aims, deviations = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    decay = -math.expm1(-model.kappa * seen.years)
+    for i in range(count):
+        centres[i], variances[i] = root_transition(parents[i], decay, model)
+
+    unit = model.sigma**2 + model.theta**2 * model.nu
+    rate, floor, square, tails = unit * seen.move_years, seen.noise**2, seen.move**2, 3 * model.nu * unit
+    kept, implied_vol = persistence(model.kappa, seen.horizon), math.sqrt(seen.implied)
+    base = (1 - kept) * model.eta
+    trust = 4 / (seen.implied_error**2 * seen.implied) if seen.implied > 0 else 0.0
+    for i in range(count):
+        # The squared move measures the variance. Its tail is cut, which the weight then makes good.
+        expected, gradient = rate * centres[i] ** 2 + floor, 2 * rate * centres[i]
+        gain = gradient / (expected * (2 * expected + tails))
+        precision, pull = 1 / variances[i] + gain * gradient, gain * (min(square, 9 * expected) - expected)
+        # As a vol, the options' reading is nearly linear in the root.
+        vol = math.sqrt(base + kept * centres[i] ** 2)
+        gradient = kept * centres[i] / vol
+        spread = 1 / (precision + trust * gradient**2)
+        aims[i] = abs(centres[i] + spread * (pull + trust * gradient * (implied_vol - vol)))
+        deviations[i] = math.sqrt(spread)
+    return centres, variances, aims, deviations
 
 
 @kernel

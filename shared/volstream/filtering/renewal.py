@@ -1,14 +1,16 @@
 """Renewing the filters' parameters from the options, now and then in event time.
 
-Each renewal is a short RMEMC fit to a few dozen quotes, with the one before it as prior. It need not
-converge, as the next takes up where it stopped. At most one model is renewed after any one surface.
+Each renewal is one RMEMC fit to a few dozen quotes, with the one before it as prior. The vega rule sets
+the prior's weight, as it needs no search. At most one model is renewed after any one surface.
 """
 
 import math
 from typing import Self
 
+import numpy as np
+
 from volstream.calibration.fit import Fit
-from volstream.calibration.problem import Options, Prior
+from volstream.calibration.problem import Options, Prior, Targets
 from volstream.calibration.solve import solve
 from volstream.errors import VolstreamError
 from volstream.filtering.dynamics import RegimeDynamics, VarianceDynamics
@@ -17,7 +19,9 @@ from volstream.filtering.stored import Stored
 from volstream.market.clock import MICROS_PER_SECOND, MICROS_PER_YEAR, to_micros
 from volstream.models import registry
 
-_OPTIONS: Options = {"expiries": 4, "strikes": 7, "starts": 1}
+_OPTIONS: Options = {"expiries": 4, "strikes": 7, "rule": "vega"}
+# Expiries of a few days are the dearest to price, and would set the rates that the filter uses for weeks.
+_SHORTEST_YEARS, _FEWEST_EXPIRIES = 5 / 365, 3
 _FIRST_WAIT_SECONDS = 60.0
 FIRST_HIGH_PROBABILITY = 0.1
 
@@ -27,7 +31,6 @@ class Source(Stored):
 
     model: str
     parameters: dict[str, float]
-    entropy_weight: float | None = None
     fitted_micros: int | None = None
     tried_micros: int
 
@@ -39,16 +42,23 @@ class Source(Stored):
         """Where the quotes cannot serve the model, the old parameters stand until the next try."""
         elapsed = (micros - (self.fitted_micros or self.tried_micros)) / MICROS_PER_YEAR
         try:
-            prior = Prior(registry.model(self.model, **self.parameters), elapsed, self.entropy_weight)
-            solution = solve(self.model, fit.targets, prior, _OPTIONS, separate_futures=False)
+            prior = Prior(registry.model(self.model, **self.parameters), elapsed, None)
+            solution = solve(
+                self.model, _without_shortest(fit.targets), prior, _OPTIONS, separate_futures=False
+            )
         except VolstreamError:
             return self.changed(tried_micros=micros)
-        return self.changed(
-            parameters=solution.shape.to_parameters(),
-            entropy_weight=solution.entropy_weight,
-            fitted_micros=micros,
-            tried_micros=micros,
-        )
+        parameters = solution.shape.to_parameters()
+        return self.changed(parameters=parameters, fitted_micros=micros, tried_micros=micros)
+
+
+def _without_shortest(targets: Targets) -> Targets:
+    kept = targets.years >= _SHORTEST_YEARS
+    return (
+        targets.select(np.repeat(kept, np.diff(targets.starts)))
+        if kept.sum() >= _FEWEST_EXPIRIES
+        else targets
+    )
 
 
 class Parameters(Stored):

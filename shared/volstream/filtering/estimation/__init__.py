@@ -1,0 +1,1 @@
+"""Estimating models of returns from a series of prices."""
