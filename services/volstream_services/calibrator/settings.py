@@ -1,0 +1,23 @@
+"""The `[calibrate]` section of the settings."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from volstream.alerts.settings import AlertSettings
+from volstream.filtering.settings import FilterSettings
+
+
+class CalibratorSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    model: str = "lvg"
+    options: dict[str, float | str] = Field(default_factory=dict, description="For the model's method")
+    on_arbitrage: Literal["auto", "hold", "flag"] = Field(
+        "auto",
+        description="Hold back a fit that has arbitrage, or publish it as untrusted. "
+        "auto flags only the models whose formula cannot rule arbitrage out",
+    )
+    use_filter: bool = True
+    filter: FilterSettings = Field(default_factory=FilterSettings)
+    alerts: AlertSettings = Field(default_factory=AlertSettings)

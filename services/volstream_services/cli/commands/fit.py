@@ -1,0 +1,55 @@
+"""`volstream fit`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from volstream.market.files.options import ReadOptions
+from volstream_services.cli.file_options import reads_files
+from volstream_services.cli.model_options import MethodOptions, method_options
+
+
+@reads_files
+def fit(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Option quotes, in any known format.")],
+    reading: ReadOptions,
+    model: Annotated[
+        str | None, typer.Option(metavar="M", help="The model to fit.", show_default="the prior's, or lvg")
+    ] = None,
+    prior: Annotated[
+        Path | None,
+        typer.Option(metavar="SURFACE.json", help="An earlier surface, to start from and stay near."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="SURFACE.json", help="Where to save the surface.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
+    option: MethodOptions = None,
+) -> None:
+    """Fit a surface to the quotes in a file, and report its quality and any mispricings."""
+    from volstream.alerts.find import find_mispricings
+    from volstream.calibration.fit import fit_snapshot
+    from volstream.calibration.prepare import take_snapshot
+    from volstream.market.files.read import read_chain
+    from volstream.models.registry import entry
+    from volstream_services.offline import fit_report, surface_files
+
+    options, start = method_options(option), surface_files.read_surface(prior) if prior else None
+    model = model or (start.model if start else "lvg")
+    entry(model)
+    if out:
+        surface_files.refuse_to_overwrite(out, [file])
+    chain = read_chain(file, options=reading)
+    fitted = fit_snapshot(take_snapshot(chain), model, start, options=options)
+    alerts = find_mispricings(chain, fitted)
+    if out:
+        surface_files.write_text(out, fitted.surface.to_json() + "\n")
+    if as_json:
+        print(fit_report.as_json(fitted, alerts))
+    else:
+        fit_report.show(fitted, alerts)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(fit)

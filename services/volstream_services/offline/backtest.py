@@ -1,0 +1,72 @@
+"""The pipeline's own stages, driven from files with no broker."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from volstream.errors import InputError
+from volstream.market.quotes import Update
+from volstream.messages.codec import UnreadableRecord
+from volstream_services.calibrator.stage import CalibratorStage
+from volstream_services.feed.records import replay_records
+from volstream_services.offline.backtest_summary import BacktestSummary
+from volstream_services.offline.surface_files import file_error
+from volstream_services.runtime.stage import Stage, Step, Topic
+from volstream_services.snapshot.stage import SnapshotStage
+
+FILE_NAMES = {topic: f"{topic}.jsonl" for topic in (Topic.SURFACES, Topic.ALERTS, Topic.FILTER)}
+MOST_UNDERLYINGS = 10_000
+
+
+class Stages(NamedTuple):
+    snapshot: SnapshotStage
+    calibrator: CalibratorStage
+
+
+def run_backtest(updates: Iterable[Update], stages: Stages, folder: Path) -> BacktestSummary:
+    """Only each underlying's state is kept in memory. Messages are written as they come."""
+    summary = BacktestSummary(stages.calibrator.settings.model)
+    files: dict[Topic, BinaryIO] = {}
+    try:
+        with ExitStack() as stack:
+            for underlying, step in drive(updates, stages):
+                # Opened late, so that an unreadable input leaves the results of an earlier run alone.
+                files = files or {
+                    topic: stack.enter_context((folder / name).open("wb"))
+                    for topic, name in FILE_NAMES.items()
+                }
+                summary.add(underlying, step)
+                for output in step.outputs:
+                    if output.topic in files:
+                        files[output.topic].write(output.value + b"\n")
+    except OSError as error:
+        raise file_error(Path(error.filename or folder), error) from None
+    return summary
+
+
+def drive(updates: Iterable[Update], stages: Stages) -> Iterator[tuple[str, Step[Any]]]:
+    """Every step of both stages, with its underlying. A replay marks its own cuts, the last one too."""
+    books: dict[str, Any] = {}
+    fits: dict[str, Any] = {}
+    for underlying, record in replay_records(updates):
+        booked = _step(stages.snapshot, books, underlying, record)
+        yield underlying, booked
+        for output in booked.outputs:
+            yield underlying, _step(stages.calibrator, fits, underlying, output.value)
+
+
+def _step(stage: Stage[Any], states: dict[str, Any], underlying: str, record: bytes) -> Step[Any]:
+    if underlying not in states:
+        if len(states) == MOST_UNDERLYINGS:
+            raise InputError(
+                f"the files hold over {MOST_UNDERLYINGS:,} underlyings: choose one with --underlying"
+            )
+        states[underlying] = stage.start(underlying)
+    try:
+        step = stage.step(states[underlying], record, datetime.now(UTC))
+    except UnreadableRecord as error:
+        return Step(states[underlying], rejections={error.reason: 1}, problem=str(error))
+    states[underlying] = step.state
+    return step

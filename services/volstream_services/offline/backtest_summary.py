@@ -1,0 +1,106 @@
+"""What a backtest reports when it ends."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from volstream.alerts.alert import Kind, Outcome
+from volstream.alerts.summary import AlertTally
+from volstream.market.reasons import Reason
+from volstream.messages.alerts import AlertMessage
+from volstream.messages.codec import decode
+from volstream_services.offline.tables import say, show_table
+from volstream_services.runtime.stage import Step, Topic
+
+_MOST_PROBLEMS = 10
+
+
+@dataclass(slots=True)
+class _Progress:
+    """Of one underlying."""
+
+    snapshots: int = 0
+    surfaces: int = 0
+    total_inside: float = 0.0
+    least_inside: float = 1.0
+
+    def figures(self) -> dict[str, float | None]:
+        return {
+            "snapshots": self.snapshots,
+            "surfaces": self.surfaces,
+            "mean_share_inside": self.total_inside / self.surfaces if self.surfaces else None,
+            "least_share_inside": self.least_inside if self.surfaces else None,
+        }
+
+
+class BacktestSummary:
+    def __init__(self, model: str) -> None:
+        self.model = model
+        self.problems: list[str] = []  # the first few
+        self._underlyings: defaultdict[str, _Progress] = defaultdict(_Progress)
+        self._alerts = {kind: AlertTally() for kind in get_args(Kind)}
+        self._rejections: Counter[Reason] = Counter()
+
+    @property
+    def surfaces(self) -> int:
+        return sum(each.surfaces for each in self._underlyings.values())
+
+    def add(self, underlying: str, step: Step[Any]) -> None:
+        progress = self._underlyings[underlying]
+        self._rejections.update(step.rejections)
+        if step.problem and len(self.problems) < _MOST_PROBLEMS and step.problem not in self.problems:
+            self.problems.append(step.problem)
+        for output in step.outputs:
+            if output.topic is Topic.SNAPSHOTS:
+                progress.snapshots += 1
+            elif output.topic is Topic.SURFACES:
+                progress.surfaces += 1
+                progress.total_inside += step.gauges["share_inside"]
+                progress.least_inside = min(progress.least_inside, step.gauges["share_inside"])
+            elif output.topic is Topic.ALERTS:
+                alert = decode(AlertMessage, output.value)
+                self._alerts[alert.kind].add(
+                    alert.state, alert.outcome, (alert.time - alert.opened_at).total_seconds()
+                )
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            "version": 1,
+            "model": self.model,
+            "underlyings": {name: each.figures() for name, each in sorted(self._underlyings.items())},
+            "alerts": {kind: tally.figures() for kind, tally in self._alerts.items()},
+            "rejections": {
+                reason.label: count for reason, count in sorted(self._rejections.items()) if count
+            },
+            "problems": self.problems,
+        }
+
+    def show(self) -> None:
+        figures = self.figures()
+        say(f"{self.surfaces:,} surfaces of model {self.model}", "bold")
+        headers = ("underlying", "snapshots", "surfaces", "mean share inside", "least")
+        show_table(headers, ((name, *_cells(each)) for name, each in figures["underlyings"].items()))
+        labels = ("opened", "updates", "still open", "median life", "longest life")
+        labels += tuple(f"closed: {outcome.replace('_', ' ')}" for outcome in get_args(Outcome))
+        show_table(
+            ("alerts", *self._alerts), zip(labels, *map(_cells, figures["alerts"].values()), strict=True)
+        )
+        say()
+        say(f"left out: {', '.join(f'{n:,} {why}' for why, n in figures['rejections'].items()) or 'nothing'}")
+        for problem in self.problems:
+            say(problem, "yellow")
+
+
+def _cells(figures: dict[str, float | None]) -> list[str]:
+    return [_cell(name, value) for name, value in figures.items()]
+
+
+def _cell(name: str, value: float | None) -> str:
+    if value is None:
+        return "-"
+    if name.endswith("_seconds"):
+        unit, size = next(
+            each for each in (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)) if max(value, 1) >= each[1]
+        )
+        return f"{value / size:.3g} {unit}"
+    return f"{value:.2%}" if "share" in name else f"{value:,}"

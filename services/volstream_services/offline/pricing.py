@@ -1,0 +1,37 @@
+"""Prices, vols and Greeks of a list of contracts, as CSV."""
+
+import csv
+import math
+from typing import TextIO
+
+import numpy as np
+
+from volstream.market.clock import rfc3339
+from volstream.surface.surface import Surface
+from volstream_services.offline.contracts import Contracts
+
+_GREEKS = ("delta", "gamma", "vega", "theta", "rho", "smile_delta")
+_NUMBERS = ("price", "vol", *_GREEKS, "forward", "discount")
+
+
+def write_prices(surface: Surface, contracts: Contracts, exercise: str | None, stream: TextIO) -> None:
+    """In the order of the file. A value that does not exist, such as the vol of a price of zero, is empty."""
+    numbers, expiries = np.empty((len(contracts.lines), len(_NUMBERS))), {}
+    for expiry, rows in contracts.rows_by_expiry.items():
+        strikes, calls = contracts.strikes[rows], contracts.calls[rows]
+        greeks = surface.greeks(expiry, strikes, calls, exercise)
+        columns = (
+            surface.price(expiry, strikes, calls, exercise),
+            surface.implied_vol(expiry, strikes),
+            *(greeks[name] for name in _GREEKS),
+            surface.forward(expiry),
+            surface.discount(expiry),
+        )
+        numbers[rows] = np.column_stack(np.broadcast_arrays(*columns))
+        expiries |= dict.fromkeys(rows, rfc3339(expiry))
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(("expiry", "strike", "right", *_NUMBERS, "line"))
+    for row in sorted(expiries):
+        contract = (expiries[row], f"{contracts.strikes[row]:.15g}", "C" if contracts.calls[row] else "P")
+        values = (each if math.isfinite(each) else "" for each in numbers[row].tolist())
+        writer.writerow((*contract, *values, contracts.lines[row]))

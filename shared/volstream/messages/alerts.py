@@ -1,0 +1,25 @@
+"""The message of the alerts topic."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, Field
+
+from volstream.alerts.alert import Alert, Outcome, State
+from volstream.surface.document import Document
+
+
+class AlertHeader(Document):
+    version: Literal[1] = 1
+    underlying: str
+    time: AwareDatetime = Field(description="Event time of the quotes")
+    made_at: AwareDatetime
+    model: str
+    simulated: bool = False
+    id: str = Field(description="The same from open to close, and never used again")
+    state: State
+    opened_at: AwareDatetime = Field(description="Event time")
+    outcome: Outcome | None = Field(None, description="Why it closed")
+
+
+class AlertMessage(Alert, AlertHeader):
+    """A mispricing, or a change of regime. A close repeats the alert as it was last published."""

@@ -1,0 +1,84 @@
+"""The message of the surfaces topic."""
+
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import AwareDatetime, Field
+
+from volstream.arrays import FloatArray
+from volstream.calibration.report import FitReport
+from volstream.numerics.black import ROOT_TWO_PI, black_vega
+from volstream.numerics.implied_vol import implied_deviations
+from volstream.surface.document import Document, SurfaceDocument
+
+if TYPE_CHECKING:
+    from volstream.calibration.fit import Fit
+
+# The grid's log(strike / forward), in at-the-money standard deviations of each expiry.
+GRID_DEVIATIONS = np.array([-4, -3, -2, -1, -0.5, 0, 0.5, 1, 2, 3, 4])
+
+
+class VolGrid(Document):
+    """A row for each expiry, and a column for each of 11 strikes, the middle one at the forward."""
+
+    strikes: list[list[float]]
+    vols: list[list[float | None]] = Field(
+        description="Black vols; null where the price is too small for one"
+    )
+    errors: list[list[float | None]] = Field(
+        description="One standard error of each vol; null beyond the quotes"
+    )
+
+
+class SurfaceMessage(SurfaceDocument):
+    """A checked surface. This message alone prices any option on the underlying."""
+
+    made_at: AwareDatetime
+    quoted_at: AwareDatetime | None = Field(None, description="When the feed sent the newest quote")
+    trusted: bool = Field(description="It holds no arbitrage, and at least one expiry is trusted")
+    quality: FitReport
+    grid: VolGrid
+
+
+def surface_message(fit: "Fit", made_at: datetime, quoted_at: datetime | None = None) -> SurfaceMessage:
+    report = fit.report
+    # Its parts are already validated.
+    return SurfaceMessage.model_construct(
+        **dict(fit.surface.to_document()),
+        made_at=made_at,
+        quoted_at=quoted_at,
+        trusted=report.arbitrage_free and any(expiry.trusted for expiry in report.expiries),
+        quality=report,
+        grid=_vol_grid(fit),
+    )
+
+
+def _vol_grid(fit: "Fit") -> VolGrid:
+    shape, curve, count = fit.surface.shape, fit.surface.curve, len(fit.surface.expiries)
+    starts, root_years = np.arange(count + 1), np.sqrt(curve.years)[:, None]
+    widths = ROOT_TWO_PI * shape.time_values(curve.years, starts, np.ones(count))
+    moneyness = np.exp(np.outer(np.fmax(widths, 1e-6), GRID_DEVIATIONS))
+    values = shape.time_values(curve.years, starts * len(GRID_DEVIATIONS), moneyness.ravel())
+    deviations = implied_deviations(values, moneyness.ravel()).reshape(moneyness.shape)
+    strikes = curve.forwards[:, None] * moneyness
+    with np.errstate(all="ignore"):
+        vegas = (curve.forwards * curve.discounts)[:, None] * black_vega(moneyness, deviations) * root_years
+        errors = _price_errors(fit, strikes) / vegas
+    return VolGrid.model_construct(
+        strikes=strikes.tolist(), vols=_rounded(deviations / root_years), errors=_rounded(errors)
+    )
+
+
+def _price_errors(fit: "Fit", strikes: FloatArray) -> FloatArray:
+    starts, listed, errors = fit.snapshot.starts.tolist(), fit.snapshot.chain.quotes.strike, fit.error
+    return np.array(
+        [
+            np.interp(wanted, listed[first:end], errors[first:end], np.nan, np.nan)
+            for wanted, first, end in zip(strikes, starts, starts[1:], strict=False)
+        ]
+    )
+
+
+def _rounded(vols: FloatArray) -> list[list[float | None]]:
+    return np.where(np.isfinite(vols), vols.round(8).astype(object), np.array(None)).tolist()
