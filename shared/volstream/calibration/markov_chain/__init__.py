@@ -1,0 +1,1 @@
+"""Fitting the local bilateral gamma model."""

@@ -1,0 +1,1 @@
+"""Pricing with a continuous-time Markov chain on a grid of prices. Madan and Schoutens (2019)."""
