@@ -77,7 +77,7 @@ def test_busy_underlying_does_not_starve_its_neighbour_and_a_successor_repeats_n
     gate = tmp_path / "gate"
     busy = [*numbered("BUSY", range(5), sleep=0.11), *numbered("BUSY", [5], gate=str(gate))]
     pipeline.send_all(Topic.QUOTES, [*busy, (None, "x"), *numbered("CALM", range(2))], partition=0)
-    first = pipeline.start(command=TOY)
+    first = pipeline.start(command=TOY, session_timeout_seconds=3)
     wait_until((tmp_path / "gate.reached").exists, "the last busy record")
     assert digests(pipeline.messages(Topic.SURFACES, 7), "CALM") == chained(range(2))
     first.kill()

@@ -6,18 +6,20 @@ import signal
 import subprocess
 import uuid
 from contextlib import ExitStack, closing, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
+from kafka import TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.waiting import PATIENCE_SECONDS, wait_until
 from volstream_services.runtime.broker.node import Node, new_cluster_id
-from volstream_services.runtime.clients import close_producer, open_admin, open_producer
+from volstream_services.runtime.clients import close_producer, open_admin, open_consumer, open_producer
 from volstream_services.runtime.processes import LOOPBACK, VOLSTREAM, free_port, spawn, stop_all
 from volstream_services.runtime.settings import Settings
+from volstream_services.runtime.stage import Topic
 from volstream_services.runtime.topics import await_topics, open_reader
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -134,7 +136,8 @@ class Pipeline:
 
     def start(self, *arguments, command=VOLSTREAM, **settings):
         log_path = self.folder / f"{self.settings.topic_prefix}{len(self.processes)}.log"
-        environment = self.environment | {"PYTHONPATH": str(ROOT)} | _variables(settings)
+        path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+        environment = self.environment | {"PYTHONPATH": path} | _variables(settings)
         self.processes.append(Process([*command, *map(str, arguments)], log_path, environment))
         return self.processes[-1]
 
@@ -184,8 +187,25 @@ class Pipeline:
         wait_until(enough, f"{at_least} records on {topic}")
         return list(records)
 
+    def wait_until_idle(self, *groups):
+        """Until each group in turn has committed all of its input. Name them from upstream down."""
+        for group in groups:
+            source = Topic.SNAPSHOTS if group.startswith("calibrate") else Topic.QUOTES
+            with closing(
+                open_consumer(self.settings, group_id=self.settings.topic_prefix + group)
+            ) as consumer:
+                name = self.settings.topic(source)
+                ends = consumer.end_offsets(
+                    [TopicPartition(name, n) for n in consumer.partitions_for_topic(name)]
+                )
+                wait_until(partial(_has_committed, consumer, ends), f"{group} to catch up")
+
     def messages(self, topic, at_least=0):
         return [json.loads(record.value) for record in self.read(topic, at_least)]
+
+
+def _has_committed(consumer, ends):
+    return all((consumer.committed(source) or 0) >= end for source, end in ends.items())
 
 
 def _variables(settings):
