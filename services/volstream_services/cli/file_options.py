@@ -44,26 +44,32 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     ),
 }
 _FROM_ENVIRONMENT = {"conventions": "VOLSTREAM_CONVENTIONS"}
+_FOR_ANY_TABLE = ("column", "day_order", "decimal", "encoding")
+
+Command = Callable[..., None]
 
 
-def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+def reads_files(command: Command) -> Command:
     """Gives a command the options above, and passes them to it as one argument, `reading: ReadOptions`."""
+    return _with_options(command, tuple(_OPTIONS))
 
+
+def reads_table(*more: str) -> Callable[[Command], Command]:
+    """The same for a table that is not quotes: the options that any table has, and those named."""
+    return lambda command: _with_options(command, (*_FOR_ANY_TABLE, *more))
+
+
+def _with_options(command: Command, names: tuple[str, ...]) -> Command:
     @wraps(command)
     def run(**arguments: Any) -> None:
-        given = {name: arguments.pop(name) for name in _OPTIONS}
+        given = {name: arguments.pop(name) for name in names}
         columns = dict(_pair(text, "--column", "bid=Geld") for text in given.pop("column") or ())
-        dividends = tuple(map(_dividend, given.pop("dividend") or ()))
+        dividends = tuple(map(_dividend, given.pop("dividend", None) or ()))
         command(**arguments, reading=ReadOptions(columns=columns, dividends=dividends, **given))
 
-    own = [
-        each
-        for each in inspect.signature(command, eval_str=True).parameters.values()
-        if each.name != "reading"
-    ]
-    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in own] + [
-        _parameter(name) for name in _OPTIONS
-    ]
+    own = inspect.signature(command, eval_str=True).parameters.values()
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in own if each.name != "reading"]
+    parameters += map(_parameter, names)
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run

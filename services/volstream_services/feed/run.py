@@ -61,17 +61,17 @@ def simulate_to_kafka(settings: Settings, feed: FeedSettings) -> None:
 
 def simulate_to_file(feed: FeedSettings, path: Path) -> None:
     """One chain, unless `steps` says more. "-" is standard output."""
-    from volstream.market.files.plain import _write
+    from volstream.market.files.plain import write_updates
 
     updates = (moment.update for moment in simulate(feed, feed.steps or 1))
     columns = {"bid_size", "ask_size", "spot", "simulated"}
     if str(path) == "-":
-        _write(updates, columns, sys.stdout)
+        write_updates(updates, columns, sys.stdout)
         return
     try:
         opener = gzip.open if path.suffix == ".gz" else open
         with opener(path, "wt", encoding="utf-8", newline="") as out:
-            _write(updates, columns, out)
+            write_updates(updates, columns, out)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 

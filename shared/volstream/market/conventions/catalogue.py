@@ -34,7 +34,7 @@ class Conventions:
 
 def bare_symbol(symbol: str) -> str:
     """Vendors mark an index in their own ways: ^SPX, _SPX, $SPX.X and .SPX are all SPX."""
-    return re.sub(r"^[\^_$.]+|\.X$| (INDEX|US EQUITY)$", "", symbol.strip().upper())
+    return re.sub(r"^[\^_$.]+|\.X?$| (INDEX|US EQUITY)$", "", symbol.strip().upper())
 
 
 def load_conventions(path: Path | None = None) -> Conventions:

@@ -61,7 +61,7 @@ class Distinct:
 
     def look_up(self, meanings: dict[str, bool]) -> IntArray:
         """For each row 1, 0, or -1 where its word is empty or unknown."""
-        found = self.each(lambda word: meanings.get(word.lower()))
+        found = self.each(lambda word: meanings.get(word.lower().rstrip(".")))
         return np.array([-1 if meaning is None else meaning for meaning in found], np.int64)[self.codes]
 
 

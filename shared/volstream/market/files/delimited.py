@@ -36,8 +36,6 @@ def delimited_table(name: str, text: Iterator[str], score: HeaderScore, notes: l
         raise InputError(f"{name} is empty")
     row, delimiter = _find_header(first, score)
     headers = _split(first[row], delimiter)
-    while len(headers) > 1 and not headers[-1]:
-        headers.pop()
     if len(headers) > MOST_COLUMNS:
         raise InputError(f"{name} has more than the limit of {MOST_COLUMNS:,} columns")
     body = first[row + 1 :]
@@ -105,7 +103,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _unquoted(lines: list[str], delimiter: str, width: int) -> list[str]:
+def _unquoted(lines: list[str], delimiter: str, named: int, width: int) -> list[str]:
     """One entry for each line. A cell that spans lines leaves the later ones blank."""
     result: list[str] = []
     while (row := len(result)) < len(lines):
@@ -115,7 +113,7 @@ def _unquoted(lines: list[str], delimiter: str, width: int) -> list[str]:
             end = next((each for each in later if lines[each].count('"') % 2), row)
             joined = _cells(" ".join(lines[row : end + 1]), delimiter)
             whole_rows = any(line.count(delimiter) >= width - 1 for line in lines[row + 1 : end])
-            if len(joined) == width and not whole_rows:
+            if named <= len(joined) <= width + 1 and not whole_rows:
                 cells, used = joined, end - row + 1
         result += [_SEPARATOR.join(cells), *[""] * (used - 1)]
     return result
@@ -130,16 +128,17 @@ def _batch(
     columns: Sequence[int],
 ) -> Batch:
     width = len(headers)
+    named = max((place for place, header in enumerate(headers, 1) if header), default=0)
     text = pl.Series(lines, dtype=pl.String)
     skipped = text.str.contains(rf'^[\s"{re.escape(delimiter)}]*$|^#') | (
         text.str.strip_chars_start("\ufeff") == heading.lstrip("\ufeff")
     )
     if text.str.contains('"', literal=True).any():
-        text, delimiter = pl.Series(_unquoted(lines, delimiter, width), dtype=pl.String), _SEPARATOR
+        text, delimiter = pl.Series(_unquoted(lines, delimiter, named, width), dtype=pl.String), _SEPARATOR
         skipped |= text == ""
     rows = text.str.split(delimiter)
     widths = rows.list.len()
-    faulty = (widths < width) & ~skipped
+    faulty = (widths < named) & ~skipped
     # Some programs leave out the empty cells at the end of a row. Otherwise a short row has lost one.
     if faulty.sum() > 1 and not text.filter(~skipped).str.ends_with(delimiter).any():
         faulty &= widths <= width // 2

@@ -67,10 +67,10 @@ def _detect(name: str, start: bytes) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if even + odd > len(head) / 500 + 1:
         raise InputError(f"{name} is not text, JSON, Parquet, Excel, gzip or zip")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        # Quotes are nearly all digits, which leaves a statistical detector too little to go on.
-        readings = {page: head.decode(page, "replace").lower() for page in _CODE_PAGES}
-        return max(readings, key=lambda page: len(_TELLING_WORDS.findall(readings[page])))
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    misfits = text.count("\ufffd")
+    if 2 * misfits <= len(text) - len(text.encode("ascii", "ignore")):
+        return "utf-8"  # perhaps with a stray byte
+    # Quotes are nearly all digits, which leaves a statistical detector too little to go on.
+    readings = {page: head.decode(page, "replace").lower() for page in _CODE_PAGES}
+    return max(readings, key=lambda page: len(_TELLING_WORDS.findall(readings[page])))

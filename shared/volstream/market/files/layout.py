@@ -112,13 +112,13 @@ def _side(table: Table, parts: Parts, form: Format, is_call: bool | None) -> Sid
 
 def _require(table: Table, layout: Layout) -> None:
     in_symbol = re.findall(r"\?P<(\w+)>", layout.scheme.pattern) if layout.scheme else []
+    if layout.has("bid") and not any(table.sample):
+        raise InputError(f"{table.name} has a header but no rows")
     for side in layout.sides:
         known = {*side.columns, *in_symbol, *(["right"] if side.is_call is not None else [])}
         for field in ("bid", "ask", "strike", "right"):
             if field not in known:
                 raise missing_column(table, field)
-    if not any(table.sample):
-        raise InputError(f"{table.name} has a header but no rows")
 
 
 def missing_column(table: Table, field: str, alternative: str = "") -> InputError:

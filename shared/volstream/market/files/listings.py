@@ -11,7 +11,7 @@ from volstream.market.files.formats import CBOE_DOWNLOAD, OPTION_METRICS, PLAIN
 from volstream.market.files.layout import Layout
 from volstream.market.files.options import ReadOptions
 from volstream.market.files.table import Table
-from volstream.market.files.wording import fault, quoted
+from volstream.market.files.wording import quoted
 from volstream.market.reasons import Reason
 
 UNNAMED = "UNNAMED"
@@ -63,11 +63,15 @@ class Listings:
     def find(self, root: str | None, stated: str | None, is_european: bool) -> Listing:
         stated = stated or self._given
         name = root or stated
-        if not name or not _is_name(name) or not _is_name(stated or name):
-            raise UnusableError(fault("underlying", stated or name, "is not a name"))
+        if not name:
+            raise UnusableError("the underlying is missing")
+        for text in filter(None, (root, stated)):
+            if not _is_name(text):
+                raise UnusableError(f"{quoted(text)} is not the name of an underlying")
         bare, known = bare_symbol(name), self._conventions.find(name)
-        if self._layout.format is PLAIN and not root:  # its names are the user's own, and stay
-            return Listing(bare, bare, known) if known else self._unlisted(name, bare, False, False)
+        if self._layout.format is PLAIN and not root:  # its names are the user's own, so SPXW is not SPX
+            own = bare if name.isalpha() and name.isascii() else name
+            return Listing(bare, bare, known) if known else self._unlisted(own, bare, False, False)
         if known:
             return Listing(known.underlying, bare, known)
         is_adjusted = root and root != stated and self._market == "us-equity" and bare[-1].isdigit()

@@ -37,7 +37,7 @@ def write_chain(chain: Chain, out: TextIO) -> None:
     used = {name for name in ("bid_size", "ask_size", "forward") if not np.isnan(getattr(quotes, name)).all()}
     used |= {"spot"} if chain.spot else set()
     used |= {"quoted_at"} if (quotes.quoted_at != to_micros(chain.time)).any() else set()
-    _write([_as_update(chain)], used | _term_columns([(chain.underlying, chain.terms)]), out)
+    write_updates([_as_update(chain)], used | _term_columns([(chain.underlying, chain.terms)]), out)
 
 
 def write_archive(archive: Archive, out: TextIO, progress: Progress | None = None) -> Counter[Reason]:
@@ -45,12 +45,12 @@ def write_archive(archive: Archive, out: TextIO, progress: Progress | None = Non
     refused: Counter[Reason] = Counter()
     used = archive.fields | _term_columns(archive.terms)
     if archive.options.as_of is None:
-        _write(_amendments(updates_of(archive, progress), refused), used, out)
+        write_updates(_amendments(updates_of(archive, progress), refused), used, out)
         return refused
     chains = sorted(chains_of(archive), key=lambda chain: chain.time)
     if any((chain.quotes.quoted_at != to_micros(chain.time)).any() for chain in chains):
         used.add("quoted_at")
-    _write(map(_as_update, chains), used, out)
+    write_updates(map(_as_update, chains), used, out)
     return sum((Counter(chain.dropped) for chain in chains), refused)
 
 
@@ -94,7 +94,8 @@ def _with_withdrawn(book: Book, earlier: Quotes) -> Quotes:
     )
 
 
-def _write(updates: Iterable[Update], used: set[str], out: TextIO) -> None:
+def write_updates(updates: Iterable[Update], used: set[str], out: TextIO) -> None:
+    """`used` names the optional columns, which must be known before the first row."""
     columns = [*_ALWAYS, *(name for name in _OPTIONAL if name in used)]
     waiting: list[Update] = []
     count, has_header = 0, False

@@ -45,6 +45,7 @@ _ZONES: dict[str, tzinfo] = {
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _NUMBER = re.compile(r"\d{5,19}(\.\d*)?(e\+?\d\d?)?")
+_GROUPED = re.compile(r"\d{1,3}([,. ]\d{3}){2,}")  # a spreadsheet took the date for an amount
 # A code page that lacks the true minus sign leaves a question mark in its place.
 _OFFSET = re.compile(r"(?:gmt|utc) ?([-+?\ufffd])(\d\d?)(?::?(\d\d))?")
 _CLOCK = re.compile(
@@ -86,6 +87,8 @@ def _parse(text: str, day_first: bool) -> Stamp | None:
                 return Stamp(instant.date(), instant.time(), instant.tzinfo)
         text = f"{text[:10]} {text[10:].lstrip('Tt_')}"
     text = " ".join(folded(text).replace("\u2212", "-").replace("\u2013", "-").split())
+    if _GROUPED.fullmatch(text):
+        text = re.sub(r"\D", "", text)
     if _NUMBER.fullmatch(text):
         return _from_number(float(text) if "." in text or "e" in text else int(text))
     if compact := re.fullmatch(r"(\d{8})[t_ -](\d{6}z?)", text):

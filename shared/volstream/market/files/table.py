@@ -47,7 +47,9 @@ def trimmed(column: pl.Series) -> pl.Series:
     """Without the padding, and the marks by which spreadsheets are told to keep a cell as text."""
     if column.dtype != pl.String:
         return column
-    column = column.str.strip_chars(" \t\r\n\u00a0\u202f\u200b\ufeff'")
+    if (column.str.len_bytes() != column.str.len_chars()).any():
+        column = column.str.normalize("NFKC")  # full-width letters and digits, and no-break spaces
+    column = column.str.strip_chars(" \t\r\n\x00\u200b\ufeff'")
     if column.str.starts_with('="').any():
         column = column.str.replace(r'^="(.*)"$', "$1")
     return column.set(column.is_not_null() & (column == ""), None)

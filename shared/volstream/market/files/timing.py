@@ -96,6 +96,6 @@ def _estimated(reader: RowReader, census: Census, rules: Convention | None) -> T
             )
         return Timing.single(rules.close(day), how)
     raise InputError(
-        f"{reader.table.name} states no quote time; give it, as in --as-of {EXAMPLE}, "
+        f"{reader.table.name} states no quote time that can be read; give it, as in --as-of {EXAMPLE}, "
         "or name its column with --column time=HEADER"
     )
