@@ -168,7 +168,7 @@ def _check_rows(table: Table) -> None:
     _require(_IS_REASON[rows["reason"]].all(), "a reason is unknown")
     bid, ask = rows["european_bid"], rows["european_ask"]
     _require(not ((np.abs(bid) > MAX_NUMBER) | (np.abs(ask) > MAX_NUMBER)).any(), "a price is out of range")
-    unusable = ~(ask > 0) | (bid > ask)
+    unusable = np.isnan(ask) | ~(rows["ask"] > 0) | (rows["bid"] > rows["ask"])
     _require(
         not (unusable & (rows["reason"] == 0)).any(), "a quote that is crossed or has no ask is marked usable"
     )

@@ -1,0 +1,54 @@
+# For live quotes, change the arguments to [feed, deribit, BTC].
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: feed
+spec:
+  replicas: 1
+  strategy: {type: Recreate} # two feeds of one underlying would interleave their quotes
+  selector:
+    matchLabels: {app.kubernetes.io/name: volstream, app.kubernetes.io/component: feed}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: volstream, app.kubernetes.io/component: feed}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9464"}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: feed
+          image: volstream
+          args: [feed, simulate]
+          envFrom:
+            - configMapRef: {name: volstream}
+            - secretRef: {name: volstream, optional: true}
+          ports:
+            - {name: metrics, containerPort: 9464}
+          startupProbe:
+            httpGet: {path: /health, port: metrics}
+            periodSeconds: 5
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /health, port: metrics}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /ready, port: metrics}
+            timeoutSeconds: 5
+          resources:
+            requests: {cpu: 250m, memory: 400Mi}
+            limits: {memory: 1Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: kernels, mountPath: /var/cache/volstream}
+            - {name: scratch, mountPath: /tmp}
+      volumes:
+        - {name: kernels, emptyDir: {}}
+        - {name: scratch, emptyDir: {}}

@@ -1,0 +1,94 @@
+groups:
+  - name: volstream
+    rules:
+      - alert: VolstreamServiceMissing
+        expr: |-
+          absent(volstream_ready{service="snapshot"}) or absent(volstream_ready{service="calibrate"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No {{ $labels.service }} worker answers."
+          runbook: "Start the service, or read its last log line for why it exited. It resumes from its checkpoint."
+
+      - alert: VolstreamNotReady
+        expr: volstream_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.service }} on {{ $labels.instance }} cannot work."
+          runbook: "Check that Kafka is up and can be reached. The service waits for it, and needs no restart."
+
+      - alert: VolstreamSurfaceStale
+        expr: |-
+          min by (underlying, model) (volstream_surface_age_seconds) > 60
+          and on (underlying) min by (underlying) (volstream_snapshot_age_seconds) < 30
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The {{ $labels.model }} surface of {{ $labels.underlying }} is old, though snapshots are fresh."
+          runbook: "Read the cause with `volstream tail status`. If fits are not failing, add calibrators."
+
+      - alert: VolstreamQuotesStopped
+        expr: min by (underlying) (volstream_snapshot_age_seconds) > 120
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "No snapshot of {{ $labels.underlying }} has been cut for two minutes."
+          runbook: "Unless the market is closed, check the feed, and then the snapshot log for late or future timestamps."
+
+      - alert: VolstreamLagging
+        expr: sum by (service, model) (volstream_lag_records) > 1000
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.service }} is falling behind its topic."
+          runbook: "Add workers, up to one for each partition. If one partition lags alone, have its feed send larger batches."
+
+      - alert: VolstreamShareInsideFalling
+        expr: |-
+          avg by (underlying, model) (avg_over_time(volstream_share_inside[5m]))
+          < avg by (underlying, model) (avg_over_time(volstream_share_inside[1h] offset 5m)) - 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.model }} surface of {{ $labels.underlying }} is inside far fewer quotes than it was."
+          runbook: "Look for stale or crossed quotes in the feed, and for untrusted expiries on the dashboard."
+
+      - alert: VolstreamFitsFailing
+        expr: max by (underlying, model) (volstream_failed_fits) >= 3
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Fits of {{ $labels.model }} to {{ $labels.underlying }} keep failing."
+          runbook: "The last good surface stands. Read the cause with `volstream tail status`; it is usually in the quotes."
+
+      - alert: VolstreamDeadLetters
+        expr: sum by (service, reason) (increase(volstream_dead_letters_total[5m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.service }} is refusing records as {{ $labels.reason }}."
+          runbook: "Read each record and its cause with `volstream tail dead-letter`, and mend the sender."
+
+      - alert: VolstreamFilterCollapsed
+        expr: max by (underlying, model) (volstream_effective_sample_size) < 25
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Few particles carry the filter of {{ $labels.underlying }}."
+          runbook: "Look for jumps in the feed's prices. If they are real, raise VOLSTREAM_CALIBRATE__FILTER__PARTICLES."
+
+      - alert: VolstreamStateLost
+        expr: |-
+          sum by (service, reason) (increase(volstream_rejections_total{reason=~"filter_failed|damaged_checkpoint"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.service }} started an underlying afresh after {{ $labels.reason }}."
+          runbook: "Surfaces go on. The service's log has the cause; a book is whole again at its next full picture."
+
+      - alert: VolstreamVenueDisconnected
+        expr: volstream_venue_connected == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The feed on {{ $labels.instance }} has lost its venue."
+          runbook: "The feed keeps trying, and its log has the cause. Check the network and the venue's status."
