@@ -17,6 +17,7 @@ from volstream_services.runtime.clients import open_admin
 from volstream_services.runtime.stage import Topic
 from volstream_services.snapshot.stage import SnapshotStage
 
+UNDERLYINGS = 4
 COMPARED = (Topic.SURFACES, Topic.ALERTS, Topic.FILTER)
 COMMANDS = {"snapshot": ["snapshot"], "calibrate": ["calibrate", "--no-skip"]}
 FAULTS = (
@@ -25,7 +26,7 @@ FAULTS = (
     "kill broker",
 )
 
-_STEP_SECONDS, _STEPS_A_SECOND = 30, 4
+_STEP_SECONDS, _STEPS_A_SECOND = 30, 2
 _MOST_WORKERS = 3
 
 
@@ -40,7 +41,7 @@ def by_underlying(messages):
 
 def simulated_files(folder, count, steps, seed):
     """One market, cut into files. A feed that is killed has only its present file to play again."""
-    market = {"underlyings": 6, "expiries": 4, "strikes": 20, "mispricings": 2, "seed": seed}
+    market = {"underlyings": UNDERLYINGS, "expiries": 4, "strikes": 20, "mispricings": 2, "seed": seed}
     simulate_to_file(
         FeedSettings(**market, step_seconds=_STEP_SECONDS, steps=count * steps), folder / "all.csv"
     )

@@ -1,5 +1,6 @@
 """Drives a stage until the service is told to stop, whatever becomes of the broker meanwhile."""
 
+import gc
 from contextlib import ExitStack
 
 import structlog
@@ -23,6 +24,8 @@ def run_stage(service: Service, role: Role) -> None:
     if role.warm_up:
         log.info("loading kernels; the first start compiles them, which takes a minute or two")
         role.warm_up()
+    gc.collect()
+    gc.freeze()  # or each full collection would pause a step to walk through the compiler's objects
     delays, faults = back_off(), 0
     while not service.stop.is_set():
         try:
@@ -32,11 +35,15 @@ def run_stage(service: Service, role: Role) -> None:
                 Session(service, role, worker, instruments, resources).run()
         except (AuthorizationError, InvalidSessionTimeoutError) as error:
             raise VolstreamError(f"Kafka refuses group {worker.group} as it is set up: {error}") from None
-        except (KafkaError, BrokerUnavailable) as error:
+        except Exception as error:  # the client does not wrap all of its failures in KafkaError
+            expected = isinstance(error, KafkaError | BrokerUnavailable)
+            if isinstance(error, VolstreamError) and not expected:
+                raise
             if service.ready:
                 delays = back_off()
             service.ready, delay, faults = False, next(delays), faults + 1
             worker.hold([])
             service.metrics.reconnects.inc()
-            log.warning("starting again from the last commit", cause=str(error), retry_seconds=delay)
+            trace = {} if expected else {"exc_info": True}
+            log.warning("starting again from the last commit", cause=str(error), retry_seconds=delay, **trace)
             service.stop.wait(delay)

@@ -1,0 +1,141 @@
+"""Quotes a second through the snapshot service, and the time from a quote to its surface."""
+
+import json
+import time
+from contextlib import ExitStack, closing
+from datetime import UTC, datetime
+
+import numpy as np
+from kafka import OffsetAndMetadata, TopicPartition
+
+from benchmarks import streaming
+from benchmarks.measure import Result, duration
+from volstream.calibration.fit import fit_snapshot
+from volstream.messages.codec import encode
+from volstream.messages.quotes import decode_quotes
+from volstream.messages.snapshots import decode_snapshot
+from volstream.messages.surfaces import surface_message
+from volstream_services.runtime.clients import close_producer, open_producer
+from volstream_services.runtime.stage import Topic
+from volstream_services.runtime.topics import open_reader
+
+TITLE = "Speed through Kafka"
+METHOD = """One broker on loopback, the services as processes, and a simulated market of 30,000 contracts.
+Throughput is the wall time to clear a backlog that appears all at once, against a loop that only polls and
+calls `json.loads`. It depends on how many quotes share a snapshot, as each snapshot costs the same, so the
+rows differ in that. Latency runs from the feed stamping a record to a `read_committed` consumer receiving the
+surface, at five snapshots a second. Its baseline is the same percentile of one warm fit plus three bare hops:
+the quotes, and a transaction each for the snapshot and the surface, with no checkpoints, filter or alerts."""
+
+_RATE = 5
+_LATENCY_SECONDS = 40
+_WORKLOADS = (
+    {"steps": 1200, "step_seconds": 0.005},  # about as fast as the service can go
+    {"steps": 12_000, "step_seconds": 0.001, "activity": 0.0005},  # small records
+    {"steps": 150, "step_seconds": 1},
+)
+
+
+def run():
+    with streaming.pipelines() as new_pipeline:
+        for workload in _WORKLOADS:
+            with new_pipeline(partitions=1) as pipeline:
+                yield _throughput(pipeline, workload)
+        with new_pipeline() as pipeline:
+            delays = _delays(pipeline)
+        with new_pipeline(partitions=1) as pipeline:
+            bare = _bare_delays(pipeline)
+    for percentile in (50, 99):
+        ours, baseline = np.percentile(delays, percentile), np.percentile(bare, percentile)
+        row = [
+            f"Quote to surface, {percentile}th percentile",
+            duration(ours),
+            f"{duration(baseline)}, fit and bare hops",
+        ]
+        target = ("at most 2x", bool(ours <= 2 * baseline)) if percentile == 99 else ()
+        yield Result(*row, f"{ours / baseline:.2f}x the time", *target)
+
+
+def _throughput(pipeline, workload):
+    records = streaming.quote_records(**workload)
+    messages = [decode_quotes(value) for _, value in records]
+    quotes, cuts = sum(each.quote_count() for each in messages), sum(bool(each.cut) for each in messages)
+    del messages
+    pipeline.start("snapshot").wait_ready()
+    with closing(open_reader(pipeline.settings, [Topic.SNAPSHOTS])) as reader:
+        released = streaming.release_at_once(pipeline, Topic.QUOTES, records)
+        ours = streaming.seconds_until_read(reader, cuts, released)
+    bare = min(_bare_loop_seconds(pipeline, len(records)) for _ in range(2))
+    return Result(
+        f"Quotes a second, {quotes / len(records):,.0f} a record and {quotes / cuts:,.0f} a snapshot",
+        f"{quotes / ours:,.0f}",
+        f"{quotes / bare:,.0f}, consume and parse",
+        f"{bare / ours:.2f}x the rate",
+        "0.5x",
+        bare / ours >= 0.5,
+    )
+
+
+def _bare_loop_seconds(pipeline, count):
+    with closing(open_reader(pipeline.settings, [Topic.QUOTES])) as reader:
+        started = time.perf_counter()
+        while count:
+            for batch in reader.poll(timeout_ms=100, max_records=100_000).values():
+                for record in batch:
+                    json.loads(record.value)
+                count -= len(batch)
+        return time.perf_counter() - started
+
+
+def _delays(pipeline):
+    for worker in [pipeline.start("snapshot"), pipeline.start("calibrate")]:
+        worker.wait_ready()
+    streaming.start_feed(pipeline, step=1 / _RATE, interval=1 / _RATE)
+    with streaming.arrivals(pipeline) as during:
+        during(5)
+        return [arrival.delay for arrival in during(_LATENCY_SECONDS)]
+
+
+def _bare_delays(pipeline):
+    market = {"steps": 150, "step_seconds": 1 / _RATE, "interval_seconds": 1 / _RATE}
+    last_quotes = [value for _, value in streaming.quote_records(**market) if decode_quotes(value).cut]
+    delays, fit = [], None
+    with ExitStack() as stack:
+        hops = {
+            topic: _hop(pipeline, topic, stack) for topic in (Topic.QUOTES, Topic.SNAPSHOTS, Topic.SURFACES)
+        }
+        for quotes, (_, record) in zip(last_quotes, streaming.snapshot_records(**market), strict=True):
+            snapshot, _ = decode_snapshot(record)
+            started = time.perf_counter()
+            fit = fit_snapshot(snapshot, prior=fit)
+            fitting = time.perf_counter() - started
+            payloads = (quotes, record, encode(surface_message(fit, datetime.now(UTC))))
+            delays.append(
+                fitting + sum(hop(value) for hop, value in zip(hops.values(), payloads, strict=True))
+            )
+    return delays[10:]
+
+
+def _hop(pipeline, topic, stack):
+    """A function that times one record from its producer to a waiting consumer."""
+    name, transactional = pipeline.settings.topic(topic), topic is not Topic.QUOTES
+    reader = stack.enter_context(closing(open_reader(pipeline.settings, [topic])))
+    producer = open_producer(pipeline.settings, transactional_id=name if transactional else None)
+    stack.callback(close_producer, producer)
+    if transactional:
+        producer.init_transactions()
+
+    def hop(value):
+        reader.poll()
+        started = time.perf_counter()
+        if transactional:
+            producer.begin_transaction()
+        producer.send(name, value, b"SIM")
+        if transactional:
+            producer.send_offsets_to_transaction(
+                {TopicPartition(name, 0): OffsetAndMetadata(0, "", -1)}, name
+            )
+            producer.commit_transaction()
+        return streaming.seconds_until_read(reader, 1, started)
+
+    return hop
