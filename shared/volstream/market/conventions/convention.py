@@ -32,7 +32,7 @@ class Convention:
 
     def settlement(self, day: date, morning: bool | None = None) -> datetime:
         """When options listed for `day` settle. `morning` overrides the rule for monthly expiries."""
-        if self.calendar and self.moves_off_holidays:
+        if self.moves_off_holidays:
             day = self._session_on_or_before(day)
         clock = self.settles
         if self.monthly_settles and (self._is_monthly(day) if morning is None else morning):

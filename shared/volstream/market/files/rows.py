@@ -68,11 +68,8 @@ class RowReader:
     def _read(self, side: Side, cells: dict[str, pl.Series], lines: IntArray) -> Draft:
         symbol = self.layout.scheme.split(cells["symbol"]) if self.layout.scheme else {}
         draft = Draft(cells, symbol, np.zeros(len(lines), ROW), Sieve(lines, self.drops))
-        if len(self.layout.sides) == 2:  # a strike may be listed on one side only
-            own = [
-                cells[field].is_not_null().to_numpy() for field in ("symbol", "bid", "ask") if field in cells
-            ]
-            draft.sieve.kept &= np.any(own, axis=0)
+        if len(self.layout.sides) == 2 and symbol:  # a strike may be listed on one side only
+            draft.sieve.kept &= (cells["symbol"].is_not_null() | cells["ask"].is_not_null()).to_numpy()
         self._find_listings(draft)
         prices.read_numbers(draft, self.cells, self._spot)
         _read_rights(draft, side.is_call)

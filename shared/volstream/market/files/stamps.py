@@ -44,7 +44,7 @@ _ZONES: dict[str, tzinfo] = {
 } | {"et": ZoneInfo("America/New_York"), "ct": ZoneInfo("America/Chicago")}
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
-_NUMBER = re.compile(r"\d{5,19}(\.\d*)?(e\+?\d\d?)?")
+_NUMBER = re.compile(r"\d{5,19}(\.\d*)?|\d\.\d{7,17}e\+?\d\d?")
 _GROUPED = re.compile(r"\d{1,3}([,. ]\d{3}){2,}")  # a spreadsheet took the date for an amount
 # A code page that lacks the true minus sign leaves a question mark in its place.
 _OFFSET = re.compile(r"(?:gmt|utc) ?([-+?\ufffd])(\d\d?)(?::?(\d\d))?")
