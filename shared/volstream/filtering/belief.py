@@ -22,6 +22,9 @@ from volstream.market.clock import SECONDS_PER_YEAR
 _IMPLIED_ERROR, _IMPLIED_ERROR_YEARS = 0.05, 60 / SECONDS_PER_YEAR
 _JUMP = 3 * _IMPLIED_ERROR
 _RETURNS_FIRST_ERROR = 0.3
+# Realised variance changes faster within a day than options' rates allow. For the cloud that sees returns
+# alone, each counts as at least this long, which gives it a memory of some fifty returns at any pace.
+_LEAST_RETURN_YEARS = 7200 / SECONDS_PER_YEAR
 _SURELY_LOW = 0.1
 
 
@@ -87,7 +90,8 @@ class Belief(Stored):
             belief = belief._with_move(years, move, expected)
         pending = belief.pending
         assert pending is not None
-        alone = _advance(belief.returns_only, dynamics, pending, None, generator)
+        brisk = pending.changed(years=max(years, _LEAST_RETURN_YEARS)) if move else pending
+        alone = _advance(belief.returns_only, dynamics, brisk, None, generator)
         is_calm = belief.is_settled and belief.high_probability < _SURELY_LOW
         calm = alone.mean if is_calm else belief.calm_variance
         news = _advance(belief.joint, dynamics, pending, None, generator).mean / expected if move else 1.0

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from volstream.filtering.reading import RegimeSignal, SignalName
 
 _SURELY_HIGH, _STILL_HIGH = 0.99, 0.3
-_LEAST_RISE = 1.5
+_LEAST_RISE = 2.0
 
 
 def disagreement(

@@ -8,14 +8,14 @@ import typer
 
 from volstream.errors import InputError
 from volstream.market.files.options import ReadOptions
-from volstream_services.cli.file_options import reads_files, show_note
+from volstream_services.cli.file_options import reads_table, show_note
 
 
 def register(app: typer.Typer) -> None:
     app.command()(estimate)
 
 
-@reads_files
+@reads_table()
 def estimate(
     prices: Annotated[Path, typer.Argument(metavar="PRICES.csv", help="A table with a date and a close.")],
     reading: ReadOptions,
@@ -28,7 +28,7 @@ def estimate(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
 ) -> None:
-    """Estimate GBM, VG, the two-state model and VGSA from a series of prices, and test one against another."""
+    """Estimate GBM, VG, the two-state model and VGSA from prices, and test one against another."""
     first, last = _day(start, "--from"), _day(end, "--to")
     from volstream.filtering.estimation.returns import read_returns
 

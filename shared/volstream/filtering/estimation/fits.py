@@ -70,11 +70,10 @@ def fit_vgsa(returns: Returns, vg: Values) -> Maximum:
     # 2 kappa / lambda^2, runs from where the step stops being exact to where the model is plain VG.
     kappa, feller = Unknown(returns.per_year / 252, returns.per_year), Unknown(0.5, 1e4)
     clustered = {"nu": vg["nu"] / 2, "kappa": returns.per_year / 50, "feller": 2.0}
-    plain = {"kappa": returns.per_year / 50, "feller": 1e3}
     return maximise(
         lambda values: likelihoods.vgsa(values, returns),
         _vg_unknowns(returns) | {"kappa": kappa, "feller": feller},
-        [{**vg, **clustered}, {**vg, **plain}],
+        [{**vg, **clustered}],
         with_lambda,
     )
 
