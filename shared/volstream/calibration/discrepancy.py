@@ -1,6 +1,7 @@
 """Least squares plus alpha times the relative entropy to the prior, with alpha found by Morozov's rule."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,6 +50,7 @@ def penalised(
     lower: FloatArray,
     upper: FloatArray,
     scale: FloatArray | None = None,
+    iterations: int = 60,
 ) -> Regularised:
     """The fit at one alpha."""
     root = math.sqrt(alpha)
@@ -59,7 +61,7 @@ def penalised(
             [miss_slopes(), root * move_slopes()]
         )
 
-    best = minimise(evaluate, start, lower, upper, tolerance=_TOLERANCE, scale=scale)
+    best = minimise(evaluate, start, lower, upper, iterations, _TOLERANCE, scale)
     moves = entropy(best.point)[0]
     loss = sum_of_squares(best.residuals[: len(best.residuals) - len(moves)])
     return Regularised(best.point, alpha, loss, sum_of_squares(moves), best.iterations, best.converged)
@@ -75,11 +77,13 @@ def regularise(
     spread_loss: float,
     prior: Prior,
     scale: FloatArray | None = None,
+    other_room_used: Callable[[FloatArray], float] | None = None,
 ) -> Regularised:
     """The fit with the largest alpha whose quote loss the rule allows. `free` is the fit with no prior.
 
     The search starts from the prior's own alpha. The prior's looseness divides the alpha that is used, but
-    not the one that is returned, which the next fit starts from.
+    not the one that is returned, which the next fit starts from. `other_room_used` adds a limit of the
+    caller's own: the share of it that a point uses, which is zero at the free fit and must not pass one.
     """
     free_entropy = sum_of_squares(entropy(free.point)[0])
     best = Regularised(free.point, prior.entropy_weight, free.loss, free_entropy, 0, free.converged)
@@ -93,6 +97,8 @@ def regularise(
     for _ in range(_SEARCHES):
         trial = penalised(quotes, entropy, math.exp(log_alpha), start, lower, upper, scale)
         spent, used = spent + trial.iterations, (trial.loss - free.loss) / room
+        if other_room_used and used < math.inf:
+            used = max(used, other_room_used(trial.point))
         start = trial.point if used < math.inf else free.point
         if used <= 1:
             best = trial

@@ -18,7 +18,7 @@ _BASIS_POINT = 1e-4
 # A spread tighter than this share of the price is luck, and must not let one quote rule the fit.
 _TIGHTEST_SHARE = 5e-3
 # How far a mid lies from the fair value, in half-spreads.
-_MID_NOISE = 0.3
+MID_NOISE = 0.3
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,7 +33,7 @@ class QuoteLoss:
         """Residuals are in half-spreads, in vol points, or in basis points of the forward."""
         two_sided = targets.bid > 0
         scale = np.sqrt(targets.weight) / _unit(targets, weighting)
-        noise = (_MID_NOISE * targets.half_spread * scale)[two_sided]
+        noise = (MID_NOISE * targets.half_spread * scale)[two_sided]
         return cls(np.where(two_sided, targets.mid, targets.ask), two_sided, scale, float(noise @ noise))
 
     def residuals(self, values: FloatArray) -> FloatArray:

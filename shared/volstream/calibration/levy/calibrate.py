@@ -11,10 +11,11 @@ from typing import Self
 import numpy as np
 
 from volstream.arrays import FloatArray
-from volstream.calibration.discrepancy import penalised, regularise
+from volstream.calibration.discrepancy import Regularised, penalised, regularise
 from volstream.calibration.least_squares import Minimum, best_of
+from volstream.calibration.levy.calendar_order import Watch
 from volstream.calibration.levy.jump_rates import log_rates
-from volstream.calibration.levy.objective import QuoteMisses, entropy_to
+from volstream.calibration.levy.objective import QuoteMisses, entropy_to, price_room_used
 from volstream.calibration.levy.searches import MOST_STARTS, search_for
 from volstream.calibration.options import check_names, choice, count, number
 from volstream.calibration.problem import Options, Prior, Solution, Targets
@@ -29,6 +30,9 @@ _RULES = ("discrepancy", "vega", "fixed")
 _TOLERANCE = 3e-4
 # A gain below this share of what the spreads allow is no gain.
 _NEGLIGIBLE = 1e-4
+_TRIAL_STEPS = 15
+_NOT_MARTINGALES = ("vgsa", "vg-markov")
+_WATCH_ROUNDS, _WATCH_WEIGHT = 6, 0.01
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,8 +58,8 @@ class _Settings:
             rule=rule,
             alpha=number(options, "alpha", 1.0, 0.0, 1e12),
             starts=count(options, "starts", MOST_STARTS, 1, MOST_STARTS),
-            expiries=count(options, "expiries", 24 if model == "bg-forward" else 12, 1, 1000),
-            strikes=count(options, "strikes", 20, 3, 10_000),
+            expiries=count(options, "expiries", 24 if model == "bg-forward" else 14, 1, 1000),
+            strikes=count(options, "strikes", 40, 3, 10_000),
             max_iterations=count(options, "max_iterations", 150, 1, 1000),
         )
 
@@ -66,46 +70,73 @@ def calibrate(model: str, targets: Targets, prior: Prior | None, options: Option
     search = search_for(model, few)
     require_quotes(model, few, len(search.coordinates.axes))
     misses = QuoteMisses(search.coordinates, few, QuoteLoss.of(few, settings.weights))
+    starts, notes = search.starts[: settings.starts], list[str]()
     if prior is not None and isinstance(prior.shape, FourierModel):
         start = search.point_near(prior.shape)
         if np.isfinite(misses(start)[0]).all():
-            return _refit(misses, prior.shape, prior, start, settings)
-    best = _free_fit(misses, search.starts[: settings.starts], settings)
-    if best.loss == math.inf:
+            starts = [start]
+        else:
+            prior, notes = None, ["the prior cannot price these expiries, and was not used"]
+    fit = _fit(misses, starts, prior, settings)
+    if fit.loss == math.inf:
         raise FitError(f"{model} has no finite forward at vols as high as these quotes imply")
-    notes = () if prior is None else ("the prior cannot price these expiries, and was not used",)
-    shape = _calm_state_first(search.coordinates.model_at(best.point))
-    return Solution(shape, len(best.point), best.iterations, best.converged, notes=notes)
-
-
-def _free_fit(misses: QuoteMisses, starts: list[FloatArray], settings: _Settings) -> Minimum:
-    box, negligible = misses.coordinates, _NEGLIGIBLE * misses.loss.spread_loss
-    return best_of(
-        misses, starts, box.lower, box.upper, settings.max_iterations, _TOLERANCE, box.scale, negligible
-    )
-
-
-def _refit(
-    misses: QuoteMisses, earlier: FourierModel, prior: Prior, start: FloatArray, settings: _Settings
-) -> Solution:
-    box, targets = misses.coordinates, misses.targets
-    entropy = entropy_to(log_rates(earlier).guided(prior.guidance, targets.years), box)
-    if settings.rule == "discrepancy":
-        free = _free_fit(misses, [start], settings)
-        fit = regularise(
-            misses, entropy, free, start, box.lower, box.upper, misses.loss.spread_loss, prior, box.scale
-        )
-    else:
-        alpha = settings.alpha * (
-            float(targets.weight @ mid_vegas(targets)) if settings.rule == "vega" else 1.0
-        )
-        loosened = alpha / prior.guidance.looseness
-        fit = replace(
-            penalised(misses, entropy, loosened, start, box.lower, box.upper, box.scale), alpha=alpha
-        )
+    if model in _NOT_MARTINGALES:
+        free_of_order, fit = fit, _keep_calendar_order(fit, misses, targets.years, prior, settings)
+        if fit is not free_of_order:
+            notes.append("the closest fit broke calendar order, and was made again with a penalty on that")
+    shape = search.coordinates.model_at(fit.point)
     return Solution(
-        box.model_at(fit.point), len(start), fit.iterations, fit.converged, fit.alpha, fit.entropy
+        shape=shape if prior else _calm_state_first(shape),
+        parameter_count=len(fit.point),
+        iterations=fit.iterations,
+        converged=fit.converged,
+        entropy_weight=fit.alpha,
+        entropy=fit.entropy if prior else None,
+        notes=tuple(notes),
     )
+
+
+def _fit(
+    misses: QuoteMisses, starts: list[FloatArray], prior: Prior | None, settings: _Settings
+) -> Regularised:
+    box, targets, spread_loss = misses.coordinates, misses.targets, misses.loss.spread_loss
+
+    def free_fit() -> Minimum:
+        steps, negligible = settings.max_iterations, _NEGLIGIBLE * spread_loss
+        return best_of(
+            misses, starts, box.lower, box.upper, steps, _TOLERANCE, box.scale, negligible, _TRIAL_STEPS
+        )
+
+    if prior is None:
+        free = free_fit()
+        return Regularised(free.point, None, free.loss, 0.0, free.iterations, free.converged)
+    entropy = entropy_to(log_rates(prior.shape).guided(prior.guidance, targets.years), box)
+    if settings.rule == "discrepancy":
+        free = free_fit()
+        room = price_room_used(misses, free.point)
+        return regularise(
+            misses, entropy, free, starts[0], box.lower, box.upper, spread_loss, prior, box.scale, room
+        )
+    alpha = settings.alpha * (float(targets.weight @ mid_vegas(targets)) if settings.rule == "vega" else 1.0)
+    loosened = alpha / prior.guidance.looseness
+    fit = penalised(
+        misses, entropy, loosened, starts[0], box.lower, box.upper, box.scale, settings.max_iterations
+    )
+    return replace(fit, alpha=alpha)
+
+
+def _keep_calendar_order(
+    fit: Regularised, misses: QuoteMisses, years: FloatArray, prior: Prior | None, settings: _Settings
+) -> Regularised:
+    box = misses.coordinates
+    watch, weight = Watch.around(box.model_at(fit.point), years), _WATCH_WEIGHT * math.sqrt(fit.loss)
+    for _ in range(_WATCH_ROUNDS):
+        if (wider := watch.widened(box.model_at(fit.point))) is None:
+            break
+        watch, weight = wider, 3 * weight
+        again = _fit(replace(misses, watch=watch, watch_weight=weight), [fit.point], prior, settings)
+        fit = replace(again, iterations=fit.iterations + again.iterations)
+    return fit
 
 
 def _calm_state_first(model: FourierModel) -> FourierModel:

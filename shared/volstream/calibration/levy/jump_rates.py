@@ -7,6 +7,7 @@ with time, or with a hidden state, and adds the rates at which that state moves.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,9 +16,10 @@ from volstream.calibration.problem import Guidance
 from volstream.models.levy.bg_forward import BilateralGammaForward
 from volstream.models.levy.bg_sato import BilateralGammaSato
 from volstream.models.levy.black_scholes import BlackScholes
-from volstream.models.levy.fourier_model import FourierModel, JumpProcess
+from volstream.models.levy.fourier_model import JumpProcess
 from volstream.models.levy.vg_markov import VGMarkov
 from volstream.models.levy.vgsa import VGSA
+from volstream.surface.shape import Shape
 
 _SIZES = np.geomspace(0.005, 1.0, 24)
 JUMPS = np.concatenate([-_SIZES[::-1], _SIZES])
@@ -44,7 +46,7 @@ class LogRates:
         return LogRates(self.jumps + shift, self.state)
 
 
-def log_rates(model: FourierModel) -> LogRates:
+def log_rates(model: Shape) -> LogRates:
     match model:
         case BlackScholes():
             # Brownian motion is the limit of a walk that steps to the nearest cell at this rate.
@@ -52,7 +54,9 @@ def log_rates(model: FourierModel) -> LogRates:
         case JumpProcess():
             return LogRates(_cells(model)[None], _NO_STATE)
         case BilateralGammaForward():
-            return LogRates(np.array([_cells(model.piece_at(each)) for each in HORIZON_YEARS]), _NO_STATE)
+            return LogRates(
+                np.array([_cells(model.piece_at(each)) for each in HORIZON_YEARS.tolist()]), _NO_STATE
+            )
         case BilateralGammaSato():
             stretch = HORIZON_YEARS[:, None] ** model.gamma
             density = model.at_one_year.log_levy_density(JUMPS / stretch) - np.log(stretch)
@@ -73,5 +77,6 @@ def log_rates(model: FourierModel) -> LogRates:
     raise TypeError(f"no jump rates for {type(model).__name__}")
 
 
+@lru_cache(maxsize=32)  # a step in one parameter leaves the other pieces and states as they were
 def _cells(process: JumpProcess) -> FloatArray:
     return process.log_levy_density(JUMPS) + _LOG_WIDTHS

@@ -1,5 +1,6 @@
 """The two parts of what a fit minimises, each as residuals with a Jacobian."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +9,19 @@ import numpy as np
 from volstream.arrays import FloatArray
 from volstream.calibration.discrepancy import entropy_residuals
 from volstream.calibration.least_squares import Evaluate, Linearised, by_differences
+from volstream.calibration.levy.calendar_order import Watch, shortfall_slopes, shortfalls
 from volstream.calibration.levy.coordinates import Coordinates
 from volstream.calibration.levy.jump_rates import LogRates, log_rates
 from volstream.calibration.problem import Targets
-from volstream.calibration.quote_loss import QuoteLoss
+from volstream.calibration.quote_loss import MID_NOISE, QuoteLoss
 from volstream.errors import InputError
 from volstream.numerics.fourier.contour import Inversion
 
 # Far inside any spread, at two thirds of the cost of a published price.
 _TOLERANCE = 1e-8
+_WING_TOLERANCE = 1e-10
+# The root-mean-square and the mean price error of a refit, over those of the free fit.
+_MOST_PRICE_ERROR = 1.08
 # A fitted model must have a forward well past the chain's last expiry.
 _LEAST_HORIZON_YEARS, _HORIZON_OVER_LAST_EXPIRY = 3.0, 2.0
 
@@ -28,22 +33,48 @@ class QuoteMisses:
     coordinates: Coordinates[Any]
     targets: Targets
     loss: QuoteLoss
+    watch: Watch | None = None
+    watch_weight: float = 0.0
 
     def __call__(self, point: FloatArray) -> Linearised:
-        targets = self.targets
         try:
             model = self.coordinates.model_at(point)
         except InputError:
-            return _nowhere(len(targets))
-        if model.horizon_years <= max(_LEAST_HORIZON_YEARS, _HORIZON_OVER_LAST_EXPIRY * targets.years[-1]):
-            return _nowhere(len(targets))
-        inversion = Inversion(model, targets.years, targets.starts, targets.moneyness, _TOLERANCE)
+            return _nowhere()
+        if model.horizon_years <= max(
+            _LEAST_HORIZON_YEARS, _HORIZON_OVER_LAST_EXPIRY * self.targets.years[-1]
+        ):
+            return _nowhere()
+        quotes = Inversion(model, self.targets.years, self.targets.starts, self.targets.moneyness, _TOLERANCE)
+        residuals = self.loss.residuals(quotes.values)
+        watched = self.watch and Inversion(model, *self.watch.layout(), _WING_TOLERANCE)
+        if watched:
+            residuals = np.append(residuals, self.watch_weight * shortfalls(watched.values))
 
         def jacobian() -> FloatArray:
-            slopes = inversion.slopes(model.cumulant_gradient) * self.coordinates.slopes_at(point)
-            return self.loss.jacobian(inversion.values, slopes)
+            slopes = self.loss.jacobian(quotes.values, quotes.slopes(model.cumulant_gradient))
+            if watched:
+                extra = shortfall_slopes(watched.values, watched.slopes(model.cumulant_gradient))
+                slopes = np.vstack([slopes, self.watch_weight * extra])
+            return slopes * self.coordinates.slopes_at(point)
 
-        return self.loss.residuals(inversion.values), jacobian
+        return residuals, jacobian
+
+
+def price_room_used(misses: QuoteMisses, free_point: FloatArray) -> Callable[[FloatArray], float]:
+    """The weights favour cheap options, so a prior could cost little loss and much price. This limits that."""
+    targets = misses.targets
+    shares = targets.weight * (targets.bid > 0)
+
+    def sizes(errors: FloatArray) -> FloatArray:
+        return np.array([np.sqrt(shares @ errors**2), shares @ np.abs(errors)])
+
+    def errors_at(point: FloatArray) -> FloatArray:
+        return sizes(misses(point)[0][: len(targets)] / misses.loss.scale)
+
+    free = errors_at(free_point)
+    room = _MOST_PRICE_ERROR * np.maximum(free, sizes(MID_NOISE * targets.half_spread)) - free
+    return lambda point: float(((errors_at(point) - free) / room).max())
 
 
 def entropy_to(prior: LogRates, coordinates: Coordinates[Any]) -> Evaluate:
@@ -63,6 +94,5 @@ def entropy_to(prior: LogRates, coordinates: Coordinates[Any]) -> Evaluate:
     return evaluate
 
 
-def _nowhere(count: int) -> Linearised:
-    residuals = np.full(count, np.nan)
-    return residuals, lambda: residuals[:, None]
+def _nowhere() -> Linearised:
+    return np.full(1, np.nan), lambda: np.full((1, 1), np.nan)

@@ -42,7 +42,7 @@ _BREAK_YEARS = np.array([5, 16, 45, 120, 280, 650]) / 365
 _QUOTES_PER_INTERVAL = 6
 # Starting jump sizes, in standard deviations at the typical maturity, and the share of variance due to falls.
 _STARTS = ((0.6, 0.75), (1.5, 0.7), (0.25, 0.55), (0.7, 0.35))
-MOST_STARTS = len(_STARTS)
+MOST_STARTS = 8
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -71,6 +71,7 @@ def search_for(model: str, targets: Targets) -> Search:
     starts = [
         _start(model, vol, years, size, falls) for size, falls in _STARTS[: 1 if model == "bs" else None]
     ]
+    starts[1:1] = _other_regimes(model, vol)
     return Search(coordinates, [coordinates.point_of(start) for start in starts])
 
 
@@ -108,6 +109,21 @@ def _start(model: str, vol: float, years: float, size: float, falls: float) -> S
         "bg-sato": [min(bp / years**0.5, 0.2), cp * years, bn / years**0.5, cn * years, 0.5],
     }
     return starts[model]
+
+
+def _other_regimes(model: str, vol: float) -> list[Sequence[float]]:
+    """The hidden state can explain a surface in quite different ways, and each is a local minimum."""
+    if model == "vgsa":
+        return [[vol, 1e-3, -vol, 100.0, 1.0, 35.0]]  # all the kurtosis comes from a fast clock
+    if model != "vg-markov":
+        return []
+    rare_falls = [0.7 * vol, 2.0, -0.6 * vol]
+    return [
+        [vol, 0.015, -3 * vol, *rare_falls, 10.0, 0.5, 0.99],  # small jumps give way to rare, large ones
+        [0.7 * vol, 1e-3, vol, 2 * vol, 3.0, -2 * vol, 0.7, 10.0, 0.95],  # brief crashes
+        [1.5 * vol, 5e-4, -4 * vol, *rare_falls, 150.0, 60.0, 0.99],  # switches within days
+        [2 * vol, 3e-3, -10 * vol, 0.8 * vol, 0.2, -vol, 60.0, 0.5, 0.9],  # a panic that is about to pass
+    ]
 
 
 def _bilateral_start(vol: float, jump: float, falls: float) -> list[float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 from volstream.errors import InputError
 
@@ -19,7 +19,9 @@ FALL_SCALE: Range = (1e-6, 100.0)
 
 def checked(model: str, name: str, value: Any, allowed: Range) -> float:
     low, high = allowed
-    if isinstance(value, bool) or not isinstance(value, float | Real) or not low <= value <= high:
+    if type(value) is float and low <= value <= high:  # a fit builds thousands of models
+        return value
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= cast(float, value) <= high:
         raise InputError(f"{model}: {name} must be a number from {low:g} to {high:g}, not {value!r:.40}")
     return float(value)
 

@@ -10,8 +10,9 @@ exponentially, and with z = centre + size * i sinh(y -+ i angle) the trapezoid r
 This is the sinh-acceleration of Boyarchenko and Levendorskii.
 
 The strikes of one maturity that cross on the same side and bend the same way form a group, and share nodes.
-Every second node gives a second estimate. A group whose two estimates disagree is done again, with half the
-angle and half the step.
+The rule's error is bounded by the integrand on the edges of a strip around the contour, one vertical and one
+bent twice as far. Where the integrand grows along the bent edge, the group is done again with half the angle
+and half the step. (Comparing with a coarser sum would miss a rare regime's small, fast waves.)
 """
 
 import math
@@ -27,7 +28,7 @@ from volstream.numerics.fourier.law import Law, Moments, within_bounds
 TOLERANCE = 1e-12
 
 # A Gaussian decays within 45 degrees of the vertical, and the rule needs room on both sides of the contour.
-_WIDEST_ANGLE = math.pi / 8
+_WIDEST_ANGLE = 0.32
 _LEVELS = 8
 _LARGEST_LOG_MOMENT = 4.0
 
@@ -65,9 +66,10 @@ class Inversion:
         self._groups, anchors = kernels.group_strikes(starts, self._log_strikes, self._drift)
         reach, sums = moments.reach(_LARGEST_LOG_MOMENT), np.zeros((len(moneyness), 1))
         for level in range(_LEVELS):
-            self._passes.append(self._lay_out(law, anchors, reach, level))
-            anchors, pending = self._add_up(self._passes[-1], self._passes[-1].weights[None], sums)
-            if not pending:
+            each, anchors = self._lay_out(law, anchors, reach, level)
+            self._passes.append(each)
+            self._add_up(each, each.weights[None], sums)
+            if np.isnan(anchors).all():
                 break
         # What is smaller than this is noise, and would give a meaningless implied vol.
         self.values = within_bounds(np.where(sums[:, 0] < tolerance**1.5, 0.0, sums[:, 0]), moneyness)
@@ -79,20 +81,27 @@ class Inversion:
         for each in self._passes:
             factors = gradient(each.nodes, self._years[each.maturity])
             factors += each.nodes * drift_slopes[:, each.maturity]
-            self._add_up(each, np.ascontiguousarray(factors * each.weights), sums)
+            with np.errstate(all="ignore"):  # the weights of a group that was done again may be infinite
+                self._add_up(each, np.ascontiguousarray(factors * each.weights), sums)
         return sums
 
-    def _lay_out(self, law: Law, anchors: FloatArray, reach: FloatArray, level: int) -> _Pass:
-        angle, caution = _WIDEST_ANGLE / 2**level, 1.5 * 4.0**level
-        first, nodes, measure, maturity = kernels.lay_out(
-            anchors, self._drift, reach, angle, self._digits, caution
-        )
+    def _lay_out(
+        self, law: Law, anchors: FloatArray, reach: FloatArray, level: int
+    ) -> tuple[_Pass, FloatArray]:
+        """The pass, and the anchors of the groups that it leaves to the next."""
+        angle, caution, drift = _WIDEST_ANGLE / 2**level, 1.5 * 4.0**level, self._drift
+        first, nodes, measure, maturity = kernels.lay_out(anchors, drift, reach, angle, self._digits, caution)
         exponents = law.cumulant(nodes, self._years[maturity])
-        weighed = kernels.weigh(anchors, self._drift, first, nodes, measure, exponents)
-        return _Pass(anchors, first, nodes, maturity, *weighed)
+        weights, envelope, log_sizes, again = kernels.weigh(
+            anchors, drift, first, nodes, measure, exponents, self._digits
+        )
+        done = anchors if level == _LEVELS - 1 else np.where(np.isnan(again), anchors, np.nan)
+        return _Pass(
+            done, first, nodes[: first[-1]], maturity[: first[-1]], weights, envelope, log_sizes
+        ), again
 
-    def _add_up(self, each: _Pass, rows: ComplexArray, sums: FloatArray) -> tuple[FloatArray, bool]:
-        return kernels.add_up(
+    def _add_up(self, each: _Pass, rows: ComplexArray, sums: FloatArray) -> None:
+        kernels.add_up(
             self._log_strikes,
             self._groups,
             each.anchors,
