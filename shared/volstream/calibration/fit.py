@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray
+from volstream.calibration.american import PREMIUM_ERROR
 from volstream.calibration.prepare import take_snapshot
 from volstream.calibration.problem import Guidance, Options, Prior, Solution, Targets
 from volstream.calibration.report import ExpiryQuality, FitReport
@@ -36,11 +37,26 @@ class Fit:
 
     @cached_property
     def fair_value(self) -> FloatArray:
-        snapshot, quotes, curve = self.snapshot, self.snapshot.chain.quotes, self.snapshot.curve
-        forwards = snapshot.per_row(curve.forwards)
-        time_values = self.surface.shape.time_values(curve.years, snapshot.starts, quotes.strike / forwards)
-        undiscounted = forwards * time_values + intrinsic_value(forwards, quotes.strike, quotes.is_call)
-        return snapshot.per_row(curve.discounts) * undiscounted
+        """In the quotes' own exercise style."""
+        quotes, curve = self.snapshot.chain.quotes, self.snapshot.curve
+        forwards = self.snapshot.per_row(curve.forwards)
+        undiscounted = forwards * self._time_values + intrinsic_value(forwards, quotes.strike, quotes.is_call)
+        european = self.snapshot.per_row(curve.discounts) * undiscounted
+        if not self.surface.terms.american:
+            return european
+        payoff = intrinsic_value(self.surface.early_exercise.spot, quotes.strike, quotes.is_call)
+        return np.maximum(european + self._premiums, payoff)
+
+    @cached_property
+    def _time_values(self) -> FloatArray:
+        snapshot = self.snapshot
+        moneyness = snapshot.chain.quotes.strike / snapshot.per_row(snapshot.curve.forwards)
+        return self.surface.shape.time_values(snapshot.curve.years, snapshot.starts, moneyness)
+
+    @cached_property
+    def _premiums(self) -> FloatArray:
+        quotes, exercise = self.snapshot.chain.quotes, self.surface.early_exercise
+        return exercise.premiums(self.snapshot.starts, quotes.strike, self._time_values, quotes.is_call)
 
     @property
     def error(self) -> FloatArray:
@@ -66,6 +82,11 @@ class Fit:
             rows, own = slice(*snapshot.starts[expiry : expiry + 2]), targets.quotes_of(fitted)
             unit = curve.forwards[expiry] * curve.discounts[expiry]
             error[rows] = unit * np.interp(strikes[rows], strikes[targets.rows[own]], errors[own])
+        if self.surface.terms.american:
+            # A fitted quote had the same premium taken out, so the doubt in it is only for the others.
+            doubt = PREMIUM_ERROR * self._premiums
+            doubt[targets.rows] = 0
+            error = np.hypot(error, doubt)
         return error, leverage
 
     def _scatter(self) -> FloatArray:
@@ -129,7 +150,7 @@ def _as_prior(prior: Fit | Surface, chain: Chain, model: str, guidance: Guidance
 
 
 def _report(surface: Surface, snapshot: Snapshot, solution: Solution, warm: bool) -> FitReport:
-    scored = score(surface.shape, snapshot)
+    scored = score(surface, snapshot)
     arbitrage = find_arbitrage(surface.shape, snapshot.curve.years)
     count = max(len(scored.rows), 1)
     columns = (scored.quotes.tolist(), scored.inside.tolist(), scored.distrust(snapshot.forward_errors))

@@ -22,7 +22,7 @@ def every_fifth_strike(chain: Chain) -> BoolArray:
 
 
 def inside_spread(surface: Surface, chain: Chain) -> tuple[BoolArray, BoolArray]:
-    """For each row: whether it is scored (out of the money and two-sided), and whether it is priced inside."""
+    """Which rows are scored (out of the money and two-sided), and which of those are priced inside."""
     quotes = chain.quotes
     scored, inside = np.zeros(len(quotes), bool), np.zeros(len(quotes), bool)
     for micros in np.unique(quotes.expiry):

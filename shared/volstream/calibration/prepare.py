@@ -5,6 +5,7 @@ from datetime import timedelta
 import numpy as np
 
 from volstream.arrays import FloatArray
+from volstream.calibration.american import European, de_americanise
 from volstream.errors import FitError
 from volstream.market.chain import Chain
 from volstream.market.clock import MICROS_PER_YEAR, rfc3339, to_micros
@@ -30,9 +31,13 @@ def take_snapshot(chain: Chain, stale_after: timedelta = STALE_AFTER) -> Snapsho
     years = (expiries - to_micros(chain.time)) / MICROS_PER_YEAR
     stale = quotes.quoted_at < quotes.quoted_at.max() - stale_after // timedelta(microseconds=1)
     bid, ask = quotes.bid, quotes.ask
-    curve, errors = implied_curve(chain, years, starts, bid, ask, stale)
+    if chain.terms.american:
+        european = de_americanise(chain, years, starts, stale)
+    else:
+        european = European(*implied_curve(chain, years, starts, bid, ask, stale), bid, ask)
+    curve, errors = european.curve, european.forward_errors
     reason = screen(starts, curve.forwards, curve.discounts, errors, quotes.strike, quotes.is_call, bid, ask)
-    return Snapshot(chain, expiries, starts, curve, errors, reason, stale, bid, ask)
+    return Snapshot(chain, expiries, starts, curve, errors, reason, stale, european.bid, european.ask)
 
 
 def quote_vols(snapshot: Snapshot) -> FloatArray:

@@ -1,4 +1,4 @@
-"""Scoring a shape against a snapshot.
+"""Scoring a surface against a snapshot.
 
 The scored quotes are all those out of the money with a bid above zero and an ask at or above it,
 whether or not the fit used them.
@@ -11,7 +11,7 @@ import numpy as np
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.compiled import kernel
 from volstream.market.snapshot import Snapshot
-from volstream.surface.shape import Shape
+from volstream.surface.surface import Surface
 
 MIN_TRUSTED_QUOTES = 5
 MIN_TRUSTED_SHARE_INSIDE = 0.6
@@ -42,13 +42,16 @@ class Score:
         ]
 
 
-def score(shape: Shape, snapshot: Snapshot) -> Score:
+def score(surface: Surface, snapshot: Snapshot) -> Score:
     quotes, curve = snapshot.chain.quotes, snapshot.curve
     starts, rows, moneyness = _scored_quotes(
         snapshot.starts, curve.forwards, quotes.strike, quotes.is_call, quotes.bid, quotes.ask
     )
-    values = shape.time_values(curve.years, starts, moneyness)
+    values = surface.shape.time_values(curve.years, starts, moneyness)
     units = curve.forwards * curve.discounts
+    if surface.terms.american:
+        premiums = surface.early_exercise.premiums(starts, quotes.strike[rows], values, quotes.is_call[rows])
+        values = values + premiums / np.repeat(units, np.diff(starts))
     inside, stale, sums = _tally(starts, rows, values, units, quotes.bid, quotes.ask, snapshot.stale)
     return Score(rows, np.diff(starts), inside, stale, *sums)
 

@@ -12,6 +12,7 @@ from volstream.surface.shape import Shape
 class Entry:
     home: str  # "module:Class" under volstream.models; the class is a `Shape`
     method: str  # the package under volstream.calibration whose `calibrate` module fits it
+    arbitrage_free: bool = True  # false where the model's formula cannot rule arbitrage out
 
 
 MODELS = {
@@ -25,16 +26,16 @@ MODELS = {
     "bg-sato": Entry("levy.bg_sato:BilateralGammaSato", "levy"),
     "bg-forward": Entry("levy.bg_forward:BilateralGammaForward", "levy"),
     "bg-local": Entry("markov_chain.bg_local:BilateralGammaLocal", "markov_chain"),
-    "hermite": Entry("hermite.shape:Hermite", "hermite"),
+    "hermite": Entry("hermite.shape:Hermite", "hermite", arbitrage_free=False),
     "lipton-sepp": Entry("local_vol.lipton_sepp:LiptonSepp", "local_vol"),
     "itkin-lipton": Entry("local_vol.itkin_lipton:ItkinLipton", "local_vol"),
     "elvg": Entry("local_vol.elvg:ExpandedLVG", "local_vol"),
     "glvg": Entry("local_vol.glvg:GeometricLVG", "local_vol"),
-    "svi": Entry("parametric.svi:SVI", "parametric"),
+    "svi": Entry("parametric.svi:SVI", "parametric", arbitrage_free=False),
     "ssvi": Entry("parametric.ssvi:SSVI", "parametric"),
-    "sigmoid": Entry("parametric.sigmoid:Sigmoid", "parametric"),
+    "sigmoid": Entry("parametric.sigmoid:Sigmoid", "parametric", arbitrage_free=False),
     "carr-pelts": Entry("parametric.carr_pelts:CarrPelts", "parametric"),
-    "sabr": Entry("parametric.sabr:SABR", "parametric"),
+    "sabr": Entry("parametric.sabr:SABR", "parametric", arbitrage_free=False),
 }
 
 

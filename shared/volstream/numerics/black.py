@@ -34,7 +34,8 @@ def _mills_polynomial() -> FloatArray:
     """(z + pivot) R(z) is smooth in u = (z - pivot) / (z + pivot), which maps z >= 0 to [-1, 1)."""
     nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
     values = [(z + _PIVOT) * _slow_mills_ratio(z) for z in (_PIVOT * (1 + nodes) / (1 - nodes)).tolist()]
-    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebfit(nodes, values, _DEGREE))
+    series = np.polynomial.chebyshev.chebfit(nodes, values, _DEGREE)
+    return np.asarray(np.polynomial.chebyshev.cheb2poly(series), np.float64)
 
 
 _MILLS = _mills_polynomial()

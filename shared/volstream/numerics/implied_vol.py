@@ -125,8 +125,8 @@ def implied_vol(
 ) -> FloatArray:
     """Black's vol of European prices.
 
-    NaN where the price identifies no vol: outside its no-arbitrage bounds, or so close to one of them that its
-    last digit would move the vol by a millionth.
+    NaN where the price identifies no vol: outside its no-arbitrage bounds, or so close to one of them that
+    its last digit would move the vol by a millionth.
     """
     shape, columns = flat_columns(price, forward, strike, years, is_call(right), discount)
     return _implied_vols(*columns).reshape(shape)[()]

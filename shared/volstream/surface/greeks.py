@@ -1,13 +1,15 @@
-"""Sensitivities of European options, at the surface's implied vol."""
+"""Sensitivities of options, at the surface's implied vol."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray
 from volstream.market.contracts import intrinsic_value
+from volstream.numerics.american import Carry, early_exercise_premium
 from volstream.numerics.black import ROOT_TWO_PI
 from volstream.numerics.implied_vol import implied_deviations
+from volstream.surface.exercise import usable_deviations
 from volstream.surface.shape import Shape
 
 
@@ -61,4 +63,47 @@ def european_greeks(
         theta=-(0.5 * discount * forward * density * deviation + drift) / years,
         rho=years * ((exposure if spot else 0) - value),
         smile_delta=(value - discount * strikes * strike_slope) / underlying,
+    )
+
+
+def american_greeks(shape: Shape, carry: Carry, strikes: FloatArray, calls: BoolArray) -> Greeks:
+    """The European Greeks, and differences of the early-exercise premium."""
+    years, risky = carry.years, carry.risky_spot
+    european = european_greeks(shape, years, risky, carry.forward, carry.discount, strikes, calls)
+    moneyness = strikes.ravel() / carry.forward
+    deviations = usable_deviations(implied_deviations(shape.time_value(years, moneyness), moneyness))
+
+    def premium(spot: float = 0.0, vol: float = 0.0, rate: float = 0.0, passed: float = 0.0) -> FloatArray:
+        """After relative moves of spot and vol, a move of the rate, and a share of the time passing."""
+        left, new_rate = years * (1 - passed), carry.rate + rate
+        moved = replace(
+            carry,
+            spot=carry.spot + risky * spot,
+            forward=risky * (1 + spot) * np.exp((new_rate - carry.borrow) * left),
+            discount=np.exp(-new_rate * left),
+            years=left,
+            dividend_years=np.maximum(carry.dividend_years - years * passed, 0),
+        )
+        spread = deviations * (1 + vol) * np.sqrt(1 - passed)
+        return early_exercise_premium(moved, strikes.ravel(), spread, calls.ravel()).reshape(strikes.shape)
+
+    # Wide enough to span the tree's nodes.
+    step = min(0.4 * float(shape.time_value(years, np.ones(1))[0]), 0.05) + 1e-6
+    down, level, up = premium(spot=-step), premium(), premium(spot=step)
+    delta = european.delta + (up - down) / (2 * step * risky)
+    vols = deviations.reshape(strikes.shape) / np.sqrt(years)
+    vega = european.vega + (premium(vol=0.05) - premium(vol=-0.05)) / (0.1 * vols)
+    skew = np.divide(
+        european.smile_delta - european.delta,
+        european.vega,
+        out=np.zeros(strikes.shape),
+        where=european.vega > 0,
+    )
+    return Greeks(
+        delta=delta,
+        gamma=np.maximum(european.gamma + (up - 2 * level + down) / (step * risky) ** 2, 0),
+        vega=vega,
+        theta=european.theta + (premium(passed=0.02) - premium(passed=-0.02)) / (0.04 * years),
+        rho=european.rho + (premium(rate=0.002) - premium(rate=-0.002)) / 0.004,
+        smile_delta=delta + skew * vega,
     )

@@ -4,26 +4,28 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from volstream.arrays import FloatArray
+from volstream.arrays import BoolArray, FloatArray
 from volstream.errors import InputError
 from volstream.market.clock import rfc3339, years_between
-from volstream.market.contracts import is_call, positive
+from volstream.market.contracts import intrinsic_value, is_call, positive
 from volstream.market.curve import ForwardCurve
 from volstream.market.quotes import Dividend, Terms
 from volstream.numerics.implied_vol import implied_deviations
 from volstream.surface.document import DividendDocument, SurfaceDocument, first_problem
-from volstream.surface.greeks import Greeks, european_greeks
+from volstream.surface.exercise import EarlyExercise, premium
+from volstream.surface.greeks import Greeks, american_greeks, european_greeks
 from volstream.surface.separate import SeparateExpiries
 from volstream.surface.shape import Shape
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Surface:
     """`expiry` is any aware datetime after `time`. Strikes are arrays or numbers, and so are the results."""
 
@@ -51,11 +53,19 @@ class Surface:
     def discount(self, expiry: datetime) -> float:
         return float(self.curve.discount(self.years(expiry)))
 
-    def price(self, expiry: datetime, strikes: ArrayLike, right: ArrayLike) -> FloatArray:
-        """The fair present value."""
-        return self.discount(expiry) * self.shape.price(
-            self.forward(expiry), strikes, self.years(expiry), right
-        )
+    def price(
+        self, expiry: datetime, strikes: ArrayLike, right: ArrayLike, exercise: str | None = None
+    ) -> FloatArray:
+        """The fair present value. `exercise` is "european" or "american": by default, as quoted."""
+        years, forward = self.years(expiry), self.forward(expiry)
+        european = self.discount(expiry) * self.shape.price(forward, strikes, years, right)
+        if not self._is_american(exercise):
+            return european
+        strikes, calls = _contracts(strikes, right)
+        time_values = self.shape.time_value(years, strikes.ravel() / forward)
+        extra = premium(self.early_exercise.carry(years), strikes.ravel(), time_values, calls.ravel())
+        payoff = intrinsic_value(self.early_exercise.spot, strikes, calls)
+        return np.maximum(european + extra.reshape(strikes.shape), payoff)
 
     def implied_vol(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
         """Black's, on calendar time in 365-day years."""
@@ -73,11 +83,28 @@ class Surface:
         years, moneyness, shape = self._locate(expiry, strikes)
         return np.sqrt(self.shape.local_variance(years, moneyness).reshape(shape))
 
-    def greeks(self, expiry: datetime, strikes: ArrayLike, right: ArrayLike) -> Greeks:
-        strikes, calls = np.broadcast_arrays(positive(strikes, "strike"), is_call(right))
+    def greeks(
+        self, expiry: datetime, strikes: ArrayLike, right: ArrayLike, exercise: str | None = None
+    ) -> Greeks:
+        strikes, calls = _contracts(strikes, right)
+        years, forward, discount = self.years(expiry), self.forward(expiry), self.discount(expiry)
+        if self._is_american(exercise):
+            return american_greeks(self.shape, self.early_exercise.carry(years), strikes, calls)
         spot = None if self.terms.separate_futures else self.spot or float(self.curve.forward(0.0))
-        forward, discount = self.forward(expiry), self.discount(expiry)
-        return european_greeks(self.shape, self.years(expiry), spot, forward, discount, strikes, calls)
+        return european_greeks(self.shape, years, spot, forward, discount, strikes, calls)
+
+    def borrow(self, expiry: datetime) -> float:
+        """The continuous yield that the forward implies, beyond the cash dividends that were given."""
+        return self.early_exercise.carry(self.years(expiry)).borrow
+
+    @cached_property
+    def early_exercise(self) -> EarlyExercise:
+        return EarlyExercise.of(self.time, self.curve, self.spot, self.terms.dividends)
+
+    def _is_american(self, exercise: str | None) -> bool:
+        if exercise not in (None, "european", "american"):
+            raise InputError(f'exercise {exercise!r} is neither "european" nor "american"')
+        return self.terms.american if exercise is None else exercise == "american"
 
     def _locate(self, expiry: datetime, strikes: ArrayLike) -> tuple[float, FloatArray, tuple[int, ...]]:
         strikes = positive(strikes, "strike")
@@ -153,3 +180,8 @@ class Surface:
         return (
             f"Surface({self.underlying!r}, {rfc3339(self.time)}, {self.model}, {len(self.expiries)} expiries)"
         )
+
+
+def _contracts(strikes: ArrayLike, right: ArrayLike) -> tuple[FloatArray, BoolArray]:
+    wide_strikes, calls = np.broadcast_arrays(positive(strikes, "strike"), is_call(right))
+    return wide_strikes.copy(), calls.copy()
