@@ -19,8 +19,16 @@ Slopes = tuple[FloatArray, FloatArray, FloatArray]  # w, dw/dk and d2w/dk2
 _RELATIVE_STEP = 1e-3
 
 
+def density_terms(
+    k: FloatArray, variance: FloatArray, slope: FloatArray, bend: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """A and B in g = A^2 - B. Where there is no arbitrage, A is positive."""
+    return 1 - 0.5 * k * slope / variance, 0.25 * slope**2 * (1 / variance + 0.25) - 0.5 * bend
+
+
 def density_factor(k: FloatArray, variance: FloatArray, slope: FloatArray, bend: FloatArray) -> FloatArray:
-    return (1 - 0.5 * k * slope / variance) ** 2 - 0.25 * slope**2 * (1 / variance + 0.25) + 0.5 * bend
+    root, rest = density_terms(k, variance, slope, bend)
+    return root**2 - rest
 
 
 def dupire_variance(k: FloatArray, slopes: Slopes, growth: FloatArray) -> FloatArray:

@@ -37,7 +37,9 @@ def fit_carr_pelts(quotes: SmileQuotes, prior: Prior | None) -> Solution:
         tolerance=1e-3,
     )
     tau, curvatures = np.cumsum(found.point[_PIECES:] * quotes.width), np.exp(found.point[:_PIECES])
-    shape = CarrPelts.from_parameters({"years": quotes.years, "tau": tau, "knots": KNOTS, "curvatures": curvatures})
+    shape = CarrPelts.from_parameters(
+        {"years": quotes.years, "tau": tau, "knots": KNOTS, "curvatures": curvatures}
+    )
     return Solution(shape, len(found.point), found.iterations, found.converged)
 
 
@@ -49,14 +51,18 @@ def linearise(quotes: SmileQuotes, point: FloatArray) -> Linearised:
     z, tau = law.solve(taus, owner, quotes.k[used]), taus[owner]
     values = law.time_value(z, tau, moneyness)
     deviations = np.ones(used.shape)
-    deviations[used] = implied_deviations(np.clip(values, 1e-250, 0.999999 * np.minimum(moneyness, 1)), moneyness)
+    deviations[used] = implied_deviations(
+        np.clip(values, 1e-250, 0.999999 * np.minimum(moneyness, 1)), moneyness
+    )
     here = quotes.residuals(deviations**2)[used]
     penalty = np.zeros((_PIECES, len(point)))
     penalty[1:, :_PIECES] = _SMOOTHING * np.diff(np.eye(_PIECES), axis=0)
     penalty[0, _PIECES:] = _GAUGE * (sums / quotes.width[:, None]).mean(axis=0)
 
     def jacobian() -> FloatArray:
-        per_deviation = (quotes.residuals((deviations * (1 + _STEP)) ** 2)[used] - here) / (_STEP * deviations[used])
+        per_deviation = (quotes.residuals((deviations * (1 + _STEP)) ** 2)[used] - here) / (
+            _STEP * deviations[used]
+        )
         per_value = per_deviation / black_vega(moneyness, deviations[used])
         nudged = (LogConcaveLaw(KNOTS, np.exp(logs + step)) for step in _STEP * np.eye(_PIECES))
         by_curvature = [(each.time_value(z, tau, moneyness) - values) / _STEP for each in nudged]

@@ -19,11 +19,25 @@ from volstream.models.parametric.smiles import Smiles
 from volstream.models.parametric.svi import SVI
 
 _TINY = 1e-8
+_SLOPE_UNIT, _SLOPE_BEND = 0.3, 0.1
 _MOST_RHO = 0.9999
+
+
+def wing_slope(coordinate: FloatArray) -> FloatArray:
+    """Positive, and all but linear: in a log, a wing that had once gone flat could never be raised again."""
+    return _SLOPE_UNIT * (coordinate + np.sqrt(coordinate**2 + _SLOPE_BEND**2)) / 2
+
+
+def wing_coordinate(slope: FloatArray) -> FloatArray:
+    size = np.maximum(slope / _SLOPE_UNIT, 1e-3 * _SLOPE_BEND)
+    return size - _SLOPE_BEND**2 / (4 * size)
 
 
 class Chart(ABC):
     KIND: ClassVar[type[Smiles]]
+    PIVOT_PLACES: ClassVar[tuple[float, float] | None] = (
+        None  # the range, beside the pivot, that needs extra checks
+    )
 
     @abstractmethod
     def values(self, point: FloatArray, years: FloatArray, width: FloatArray) -> FloatArray: ...
@@ -33,6 +47,10 @@ class Chart(ABC):
 
     @abstractmethod
     def first_guess(self, quotes: SmileQuotes) -> FloatArray: ...
+
+    def pivot(self, values: FloatArray, years: FloatArray) -> FloatArray:
+        """The log-strike at which the smile's curvature may change abruptly."""
+        return np.zeros(values.shape[1:])
 
     def stiffness(self, counts: np.ndarray) -> FloatArray | float:
         """How firmly each coordinate is held to its start, given each expiry's number of quotes."""
@@ -45,17 +63,18 @@ class SVIChart(Chart):
     KIND = SVI
 
     def values(self, point: FloatArray, years: FloatArray, width: FloatArray) -> FloatArray:
-        level, left, right, _, sigma = np.exp(point) * width
+        (level, sigma), (left, right) = np.exp(point[::4]) * width, wing_slope(point[1:3]) * width
         b, rho, m = 0.5 * (left + right), _MOST_RHO * (right - left) / (right + left), point[3] * width
-        return np.array([level * width - b * (np.hypot(m, sigma) - rho * m), b, rho, m, sigma])
+        least = _TINY * width**2 - b * sigma * np.sqrt(1 - rho**2)
+        return np.array(
+            [np.maximum(level * width - b * (np.hypot(m, sigma) - rho * m), least), b, rho, m, sigma]
+        )
 
     def point(self, values: FloatArray, years: FloatArray, width: FloatArray) -> FloatArray:
         _, b, rho, m, sigma = values
         level, tilt = SVI.formula(values, years, np.zeros(1)) / width, rho / _MOST_RHO
-        sizes = np.array([level, b * (1 - tilt), b * (1 + tilt), width, sigma]) / width
-        point = np.log(np.maximum(sizes, _TINY))
-        point[3] = m / width
-        return point
+        left, right = wing_coordinate(np.array([1 - tilt, 1 + tilt]) * b / width)
+        return np.array([np.log(level / width), left, right, m / width, np.log(sigma / width)])
 
     def first_guess(self, quotes: SmileQuotes) -> FloatArray:
         return self.point(rough_smiles(quotes), quotes.years, quotes.width)

@@ -54,7 +54,7 @@ def _assemble(
             for row in range(column, size):
                 band[expiry * size + column, row - column] = curvature[expiry, row, column]
     for condition in range(len(values)):
-        if values[condition] < 0:
+        if values[condition] <= 0:
             first = (owner[condition] - 1) * size
             for column in range(max(-first, 0), 2 * size):
                 slope = slopes[condition, column]

@@ -1,31 +1,33 @@
 """The sigmoid smile's coordinates, its first guess, and its rule for few quotes."""
 
+from itertools import product
+
 import numpy as np
 
 from volstream.arrays import FloatArray
-from volstream.calibration.parametric.charts import Chart
+from volstream.calibration.parametric.charts import Chart, wing_coordinate, wing_slope
 from volstream.calibration.parametric.smile_quotes import SmileQuotes
 from volstream.calibration.parametric.ssvi import rough_smiles
 from volstream.models.parametric.sigmoid import Sigmoid, wing_slopes
 from volstream.models.parametric.svi import SVI
 
-_TINY = 1e-6
 _HELD = 1e6
 # The fewest quotes with which each coordinate is let go. The book drops the kurtosis first, but without it
 # one wing or the other falls below zero.
 _NEEDED = np.array([1, 5, 7, 2, 3, 6, 6])[:, None]
-_CENTRES = (-1.0, 0.0, 0.5, 1.0, 1.5, 2.0, 3.0)  # in widths
 _STEEPNESSES = (0.1, 0.3, 1.0)
+_WING_POINTS = np.array([-5.0, -2.5, 1.0, 3.0])  # in widths from the centre
 
 
 class SigmoidChart(Chart):
     """The log of the level, centre_skew, the centre, and the logs of the wings' slopes, alpha and beta."""
 
     KIND = Sigmoid
+    PIVOT_PLACES = (3e-4, 1e-2)
 
     def values(self, point: FloatArray, years: FloatArray, width: FloatArray) -> FloatArray:
         vol, sizes = width / np.sqrt(years), np.exp(point)
-        left, right, alpha, beta = (sizes[3] + _TINY) * width, (sizes[4] + _TINY) * width, sizes[5] / vol, sizes[6] / vol
+        (left, right), (alpha, beta) = wing_slope(point[3:5]) * width, sizes[5:] / vol
         kurtosis = (left * alpha + right * beta) / (1 / alpha + 1 / beta)
         skew = left * alpha - kurtosis / alpha
         level, centre_skew = sizes[0] * width**2, point[1] * width**2 / vol
@@ -33,23 +35,50 @@ class SigmoidChart(Chart):
 
     def point(self, values: FloatArray, years: FloatArray, width: FloatArray) -> FloatArray:
         level, centre_skew, centre, _, _, alpha, beta = values
-        vol, (left, right) = width / np.sqrt(years), wing_slopes(values)
-        sizes = np.array([level / width**2, left / width - _TINY, right / width - _TINY, alpha * vol, beta * vol])
-        logs = np.log(np.maximum(sizes, _TINY))
-        return np.array([logs[0], centre_skew * vol / width**2, centre / vol, *logs[1:]])
+        vol, wings = width / np.sqrt(years), wing_coordinate(np.array(wing_slopes(values)) / width)
+        middle = [np.log(level / width**2), centre_skew * vol / width**2, centre / vol]
+        return np.array([*middle, *wings, np.log(alpha * vol), np.log(beta * vol)])
+
+    def pivot(self, values: FloatArray, years: FloatArray) -> FloatArray:
+        return values[2] * np.sqrt(years)
 
     def stiffness(self, counts: np.ndarray) -> FloatArray:
         return np.where(counts < _NEEDED, _HELD, 1.0)
 
     def first_guess(self, quotes: SmileQuotes) -> FloatArray:
-        """The book's, on a smoothed smile: the centre where variance is least, which gives the level there.
+        """The book's, read off a smoothed smile, since differences of raw quotes are noise.
 
-        The steepnesses are then such that each wing passes through the smile's points on its side.
+        The centre is where variance is least, and gives the level and centre_skew. Four more points give the wings.
         """
-        smooth, width = rough_smiles(quotes), quotes.width
-        _, b, rho, m, sigma = smooth
+        smooth, years, width = rough_smiles(quotes), quotes.years, quotes.width
+        _, _, rho, m, sigma = smooth
         centre = np.clip(m - rho * sigma / np.sqrt(1 - rho**2), -2 * width, 2 * width)
-        level = SVI.formula(smooth, quotes.years, centre)
-        point = np.log([level / width**2, 1 + 0 * b, 1 + 0 * b, b * (1 - rho) / width, b * (1 + rho) / width, 0.3 + 0 * b, 0.3 + 0 * b])
-        point[2] = centre / width
+        level, slope, _ = SVI.formula_slopes(smooth, years, centre)
+        k = centre + _WING_POINTS[:, None] * width
+        middle = [np.log(level / width**2), slope / width, centre / width]
+        guesses = [
+            self._through(
+                np.vstack([middle, np.outer([0, 0, *np.log(pair)], np.ones(len(years)))]),
+                quotes,
+                k,
+                SVI.formula(smooth, years, k),
+            )
+            for pair in product(_STEEPNESSES, repeat=2)
+        ]
+
+        def loss(point: FloatArray) -> float:
+            variance = Sigmoid.formula(self.values(point, years, width)[..., None], years[:, None], quotes.k)
+            return float(quotes.losses(quotes.misses(variance))[0].sum())
+
+        return min(guesses, key=loss)
+
+    def _through(self, point: FloatArray, quotes: SmileQuotes, k: FloatArray, goal: FloatArray) -> FloatArray:
+        """With the wings' slopes that best meet `goal` at `k`. Variance is linear in them."""
+        variances = []
+        for slopes in ((1.0, 1.0), (2.0, 1.0), (1.0, 2.0)):
+            point[3:5] = wing_coordinate(np.array(slopes))[:, None]
+            variances.append(Sigmoid.formula(self.values(point, quotes.years, quotes.width), quotes.years, k))
+        design = ((np.array(variances[1:]) - variances[0]) / goal).T
+        slopes_found = 1 + (np.linalg.pinv(design) @ (1 - variances[0] / goal).T[..., None])[..., 0].T
+        point[3:5] = wing_coordinate(np.maximum(slopes_found, 0.05))
         return point

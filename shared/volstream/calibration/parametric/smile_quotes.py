@@ -1,10 +1,12 @@
 """Quotes as implied deviations (vol * sqrt(years)), in a table with one row for each expiry.
 
 To first order a miss in deviation, times vega, is the miss in price. So a formula for the smile can be fitted
-to the spreads without pricing anything.
+to the spreads without pricing anything. The loss is Cauchy's, in half-spreads: a formula that cannot meet every
+quote then meets many, rather than just missing all.
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,11 +20,12 @@ from volstream.numerics.implied_vol import implied_deviations
 
 # A spread under this share of the vol is luck, and must not let one quote rule the fit.
 _TIGHTEST_SHARE = 1e-3
-# Beyond this many half-spreads, a miss costs in proportion to its size rather than to its square.
-_SOFT_LIMIT = 1.0
+# Beside Cauchy's loss, two plain squares keep the misses that it forgives from growing large: that in price,
+# over the chain's median half-spread, and that in vol points.
+_PRICE_WEIGHT, _VOL_WEIGHT = 0.005, 0.05
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class SmileQuotes:
     # One value for each expiry
     years: FloatArray
@@ -32,6 +35,7 @@ class SmileQuotes:
     goal: FloatArray  # of the mid, or of the ask where there is no bid
     precision: FloatArray  # one over the half-spread
     weight: FloatArray
+    plain_weight: FloatArray  # of the squared miss
     two_sided: BoolArray
 
     @classmethod
@@ -44,7 +48,7 @@ class SmileQuotes:
         chosen, weights, years, widths = [], [], [], []
         for expiry in range(len(targets.years)):
             own = np.arange(targets.starts[expiry], targets.starts[expiry + 1])
-            own = own[goal[own] > 0]
+            own = own[precision[own] > 0]
             quoted = own[two_sided[own]]
             if not len(quoted):
                 continue
@@ -61,12 +65,22 @@ class SmileQuotes:
         for expiry, (own, own_weights) in enumerate(zip(chosen, weights, strict=True)):
             rows[expiry], rows[expiry, : len(own)], weight[expiry, : len(own)] = own[0], own, own_weights
         width = isotonic_regression(widths, weights=(weight * two_sided[rows]).sum(axis=1)).x
-        return cls(np.array(years), width, k[rows], goal[rows], precision[rows], weight, two_sided[rows])
+        in_price = vega / np.median(targets.half_spread[two_sided])
+        in_vol = 100 * two_sided / np.repeat(np.sqrt(targets.years), np.diff(targets.starts))
+        plain = (_PRICE_WEIGHT * in_price[rows] ** 2 + _VOL_WEIGHT * in_vol[rows] ** 2) / precision[rows] ** 2
+        return cls(
+            np.array(years), width, k[rows], goal[rows], precision[rows], weight, plain, two_sided[rows]
+        )
 
     @property
     def counts(self) -> np.ndarray:
         """Two-sided quotes, for each expiry."""
         return np.count_nonzero(self.two_sided & (self.weight > 0), axis=1)
+
+    @cached_property
+    def lowest(self) -> FloatArray:
+        """Each expiry's least deviation that is quoted on both sides."""
+        return np.minimum(np.where(self.two_sided, self.goal, np.inf).min(axis=1), self.width)
 
     def select(self, expiries: BoolArray) -> Self:
         return type(self)(*(getattr(self, each.name)[expiries] for each in fields(self)))
@@ -79,8 +93,9 @@ class SmileQuotes:
 
     def losses(self, misses: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each quote's loss, and the weight of the square that touches that loss from above."""
-        root = np.sqrt(1 + (misses / _SOFT_LIMIT) ** 2)
-        return 2 * self.weight * misses**2 / (1 + root), self.weight / root
+        squares = misses * misses
+        losses = np.log1p(squares) + self.plain_weight * squares
+        return self.weight * losses, self.weight * (1 / (1 + squares) + self.plain_weight)
 
     def residuals(self, variance: FloatArray) -> FloatArray:
         """Their squares are the losses."""

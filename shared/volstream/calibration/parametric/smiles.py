@@ -1,18 +1,18 @@
 """Fitting a model that has a smile for each expiry: `svi`, `sigmoid` or `sabr`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray
 from volstream.calibration.parametric.charts import Chart
-from volstream.calibration.parametric.conditions import conditions, log_strikes, typical_variance
+from volstream.calibration.parametric.conditions import Conditions
 from volstream.calibration.parametric.search import Search
 from volstream.calibration.parametric.smile_quotes import SmileQuotes
 from volstream.calibration.problem import Prior, Solution
 from volstream.errors import FitError
 from volstream.models.parametric.smiles import Smiles
 from volstream.numerics.black import black_time_values
-
-_CHECK_STEP = 0.01
 
 
 def fit_smiles(model: str, chart: Chart, quotes: SmileQuotes, prior: Prior | None) -> Solution:
@@ -29,7 +29,7 @@ def fit_smiles(model: str, chart: Chart, quotes: SmileQuotes, prior: Prior | Non
             break
     values, kept = search.values, np.ones(len(fitted.years), bool)
     if not converged:
-        kept = _free_of_arbitrage(chart.KIND, fitted, values)
+        kept = _free_of_arbitrage(search.fine, values)
     if not kept.any():
         raise FitError(f"no {model} smile that is free of arbitrage was found for these quotes")
     years, values = fitted.years[kept], values[:, kept]
@@ -52,15 +52,15 @@ def _carried_forward(chart: Chart, quotes: SmileQuotes, prior: Prior | None) -> 
     return np.array([np.interp(quotes.years + prior.elapsed_years, years, row) for row in point])
 
 
-def _free_of_arbitrage(kind: type[Smiles], quotes: SmileQuotes, values: FloatArray) -> BoolArray:
-    """Smiles that are sound themselves, and lie above the last one kept."""
-    k = log_strikes(quotes.width[0], _CHECK_STEP)
-    slopes = kind.formula_slopes(values[..., None], quotes.years[:, None], k)
-    kept = (conditions(k, slopes, typical_variance(quotes.width, k))[0] >= 0).all(axis=1)
-    floor = np.zeros(len(k))
-    for expiry in np.flatnonzero(kept):
-        kept[expiry] = (slopes[0][expiry] > floor).all()
-        floor = slopes[0][expiry] if kept[expiry] else floor
+def _free_of_arbitrage(conditions: Conditions, values: FloatArray) -> BoolArray:
+    """Leave out the smile that most breaks a condition, until none does."""
+    kept = np.ones(values.shape[1], bool)
+    while kept.any():
+        table = replace(conditions, quotes=conditions.quotes.select(kept)).table(values[:, kept])
+        worst = np.nan_to_num(table, nan=-np.inf).min(axis=1)
+        if worst.min() >= 0:
+            break
+        kept[np.flatnonzero(kept)[np.argmin(worst)]] = False
     return kept
 
 

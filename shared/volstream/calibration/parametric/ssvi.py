@@ -10,7 +10,11 @@ from volstream.models.parametric.ssvi import SSVI, largest_eta, raw_svi
 from volstream.models.parametric.svi import SVI
 
 # rho, gamma, and eta as a share of the largest that is allowed
-_START, _LOWER, _UPPER = np.array([-0.3, 0.45, 0.4]), np.array([-0.999, 0.0, 1e-4]), np.array([0.999, 0.5, 0.9999])
+_START, _LOWER, _UPPER = (
+    np.array([-0.3, 0.45, 0.4]),
+    np.array([-0.999, 0.0, 1e-4]),
+    np.array([0.999, 0.5, 0.9999]),
+)
 # Holds what a thin chain leaves open, and is too weak to show otherwise.
 _ANCHOR = 0.03
 _LEAST_RISE = 1e-3  # of theta between expiries, as a share of its mean rate
@@ -56,9 +60,14 @@ def rough_smiles(quotes: SmileQuotes) -> FloatArray:
             return np.append(_residuals(quotes, form, theta), _ANCHOR * (form - _START))
 
         here = residuals(form)
-        return here, lambda: np.column_stack([here - residuals(form - step) for step in _STEP * np.eye(3)]) / _STEP
+        return (
+            here,
+            lambda: np.column_stack([here - residuals(form - step) for step in _STEP * np.eye(3)]) / _STEP,
+        )
 
-    found: Minimum = minimise(evaluate, _START, np.maximum(_LOWER, [-0.9, 0, 0.02]), np.minimum(_UPPER, 0.9), tolerance=1e-2)
+    found: Minimum = minimise(
+        evaluate, _START, np.maximum(_LOWER, [-0.9, 0, 0.02]), np.minimum(_UPPER, 0.9), tolerance=1e-2
+    )
     return raw_svi(theta, **_form(found.point))
 
 

@@ -74,8 +74,13 @@ class LogConcaveLaw:
         self._slopes, self._heights = slopes, heights - heights[mode]
         # On a piece, the mass further out is its own Gaussian's tail plus a constant, which joins the pieces.
         weights = np.exp(-self._heights)
-        before, after = (weights * _tail_ratio(slopes, each) for each in (self._curvatures[:-1], self._curvatures[1:]))
-        left, right = np.cumsum(np.append(0, (before - after)[:mode])), np.cumsum(np.append(0, (after - before)[:mode:-1]))
+        before, after = (
+            weights * _tail_ratio(slopes, each) for each in (self._curvatures[:-1], self._curvatures[1:])
+        )
+        left, right = (
+            np.cumsum(np.append(0, (before - after)[:mode])),
+            np.cumsum(np.append(0, (after - before)[:mode:-1])),
+        )
         self._joins = np.concatenate([left, right[::-1]])
         self._mass = before[mode] + left[-1] + after[mode] + right[-1]
 
@@ -106,13 +111,18 @@ class LogConcaveLaw:
         """The z at which h(z) - h(z + tau) = k, for tau = `taus[owner]`."""
         knots, tau = np.broadcast_arrays(self._knots, taus[:, None])
         breaks = np.sort(np.concatenate([knots, knots - tau], axis=1))
-        (low, low_slope, _), (high, high_slope, _) = self.exponent(breaks), self.exponent(breaks + taus[:, None])
+        (low, low_slope, _), (high, high_slope, _) = (
+            self.exponent(breaks),
+            self.exponent(breaks + taus[:, None]),
+        )
         gaps, slopes = high - low, high_slope - low_slope
         passed = (gaps[owner] <= -k[:, None]).sum(axis=1)
         start, end = (owner, np.maximum(passed - 1, 0)), (owner, np.minimum(passed, breaks.shape[1] - 1))
         bend = (slopes[end] - slopes[start]) / np.maximum(breaks[end] - breaks[start], 1e-300)
         rest = -k - gaps[start]
-        return breaks[start] + 2 * rest / (slopes[start] + np.sqrt(np.abs(slopes[start] ** 2 + 2 * bend * rest)))
+        return breaks[start] + 2 * rest / (
+            slopes[start] + np.sqrt(np.abs(slopes[start] ** 2 + 2 * bend * rest))
+        )
 
 
 def _tail_ratio(slope: FloatArray, curvature: FloatArray) -> FloatArray:

@@ -65,7 +65,9 @@ class Sigmoid(Smiles):
         bell = 1 / (1 + y * y)
         variance = level + centre_skew * y * bell + size * wing
         slope = centre_skew * (2 * bell - 1) * bell + size1 * wing + size * wing1
-        bend = 2 * centre_skew * y * (1 - 4 * bell) * bell**2 + size2 * wing + 2 * size1 * wing1 + size * wing2
+        bend = (
+            2 * centre_skew * y * (1 - 4 * bell) * bell**2 + size2 * wing + 2 * size1 * wing1 + size * wing2
+        )
         return variance, slope / root, bend / years
 
 

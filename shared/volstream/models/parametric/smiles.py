@@ -60,7 +60,8 @@ class Smiles(Parameters):
     @cached_property
     def _surface(self) -> "BetweenSmiles | _Smile":
         smiles = [
-            _Smile(type(self), own, years) for own, years in zip(self.values.T, self.years or [None], strict=True)
+            _Smile(type(self), own, years)
+            for own, years in zip(self.values.T, self.years or [None], strict=True)
         ]
         pins = dict(zip(self.pinned_years, self.pinned_shares, strict=True))
         return BetweenSmiles(self.years, smiles, pins) if self.years else smiles[0]

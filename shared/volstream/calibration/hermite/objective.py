@@ -1,0 +1,70 @@
+"""What a Hermite fit minimises: the quotes' misses, and what keeps the expansion from being a pricing density.
+
+The unknowns are log sigma, log gamma, and a and b times the clock at the last expiry. So gamma moves only the
+short end, and the rest are of order one whatever it is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from volstream.arrays import FloatArray
+from volstream.calibration.hermite.gradient import coefficient_slopes, density_slopes, time_value_slopes
+from volstream.calibration.least_squares import Linearised
+from volstream.calibration.problem import Targets
+from volstream.calibration.quote_loss import QuoteLoss
+from volstream.models.hermite.basis import table
+from volstream.models.hermite.shape import Hermite, clock, clock_slope
+
+_RIDGE = 1e-3
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Objective:
+    targets: Targets
+    loss: QuoteLoss
+    drift_terms: int
+    terms: int
+    horizon: float
+    unit: float = 0.0  # the residual for a mass or mean that is off by one
+    strictness: float = 1.0  # how much dearer negative mass is than that
+
+    def shape(self, point: FloatArray) -> Hermite:
+        sigma, gamma = np.exp(point[:2]).tolist()
+        a, b = np.split(point[2:] / clock(gamma, self.horizon), [self.drift_terms])
+        return Hermite.from_parameters({"sigma": sigma, "gamma": gamma, "a": a, "b": b, "terms": self.terms})
+
+    def point(self, shape: Hermite) -> FloatArray:
+        scaled = np.array([*shape.a, *shape.b]) * clock(shape.gamma, self.horizon)
+        return np.append(np.log([shape.sigma, max(shape.gamma, 1e-6)]), scaled)
+
+    def __call__(self, point: FloatArray) -> Linearised:
+        shape, targets = self.shape(point), self.targets
+        prices, defects = [], []
+        for expiry, coefficients in enumerate(coefficient_slopes(shape, targets.years)):
+            years, moneyness = targets.years[expiry], targets.moneyness[targets.quotes_of(expiry)]
+            densities = density_slopes(shape, years, coefficients)
+            prices.append(time_value_slopes(shape, years, densities, moneyness))
+            defects.append(self._defects(shape, years, densities))
+        values, penalties = np.hstack(prices), self.unit / np.sqrt(len(defects)) * np.vstack(defects)
+        ridge = _RIDGE * self.unit * np.eye(len(point))[2:]
+        slopes = np.vstack([self.loss.jacobian(values[0], values[1:].T), penalties[:, 1:]])
+        residuals = np.concatenate([self.loss.residuals(values[0]), penalties[:, 0], ridge @ point])
+        return residuals, lambda: np.vstack([slopes @ self._chain(shape), ridge])
+
+    def _defects(self, shape: Hermite, years: float, densities: FloatArray) -> FloatArray:
+        """Negative mass, and the excess of mass and of mean; each followed by its derivatives."""
+        z = table(self.terms)[0]
+        weights = np.array(
+            [self.strictness * (densities[0] < 0), np.ones(len(z)), shape.moneyness_of(years, z)]
+        )
+        defects = (z[1] - z[0]) * weights @ densities.T
+        defects[1:, 0] -= 1
+        return defects
+
+    def _chain(self, shape: Hermite) -> FloatArray:
+        """d(sigma, gamma, a, b) / d(point)."""
+        time, coefficients = clock(shape.gamma, self.horizon), np.array([*shape.a, *shape.b])
+        chain = np.diag(np.append([shape.sigma, shape.gamma], np.ones(len(coefficients)) / time))
+        chain[2:, 1] = -coefficients * shape.gamma * clock_slope(shape.gamma, self.horizon) / time
+        return chain
