@@ -98,6 +98,14 @@ def test_nse_json_old_and_new(tmp_path, keys):
     assert (chain.spot, chain.terms.american, chain.dropped) == (5010.25, False, {})
 
 
+def test_ticker_of_two_markets_follows_the_file(tmp_path):
+    indian = read(tmp_path, samples.nse_json().replace("ACME", "HAL"))
+    assert (indian.terms.american, indian.expiries[0].hour) == (False, 10)
+    assert_has_the_quotes(
+        read(tmp_path, samples.cboe(root="BTC", title="A Trust")), CLOSE.replace(minute=0), underlying="BTC"
+    )
+
+
 def nse_table(days, vol_scale=1.0):
     lines = ["CALLS,,PUTS", ",CHNG IN OI,IV,LTP,BID,ASK,STRIKE,BID,ASK,LTP,IV,CHNG IN OI,"]
     for number, strike in enumerate(range(19_600, 20_500, 100)):
@@ -153,6 +161,8 @@ def test_datashop_end_of_day_uses_the_quotes_of_a_quarter_to_four(tmp_path):
         "^SPX,2026-03-02,SPXW,2026-03-27,{strike},{right},{bid},{ask},1,2",
     )
     assert_has_the_quotes(read(tmp_path, text), CLOSE - timedelta(minutes=30))
+    closing = read(tmp_path, text, columns={"bid": "bid_eod"})
+    assert (closing.time, closing.quotes.bid[0], closing.quotes.ask[0]) == (CLOSE, 1, 2)
 
 
 def test_unlabelled_puts_on_the_left_are_told_by_their_prices(tmp_path):

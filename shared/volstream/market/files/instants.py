@@ -87,7 +87,7 @@ class Instants:
     def _zoned(self, stamp: Stamp, listing: Listing, in_utc: bool) -> datetime:
         if zone := stamp.zone or self._zone:
             return stamp.instant(zone)
-        zone = UTC if in_utc else listing.convention and listing.convention.zone
+        zone = UTC if in_utc else listing.convention.zone if listing.convention else None
         if not zone:
             raise UnusableError(
                 f"{stamp.day} {stamp.clock} states no time zone; give --zone, as in --zone UTC"

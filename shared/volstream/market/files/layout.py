@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timedelta
 
 from volstream.errors import InputError
-from volstream.market.files.formats import Format, recognise
+from volstream.market.files.formats import OTHER, Format, recognise
 from volstream.market.files.stamps import parse_stamp
 from volstream.market.files.symbols import Scheme, scheme_of
 from volstream.market.files.synonyms import AMERICAN, FLAGS, RIGHTS, SYNONYMS, field_of, key_of, side_of
@@ -38,7 +39,15 @@ def header_score(named: Mapping[str, str]) -> HeaderScore:
 
 def find_layout(table: Table, named: Mapping[str, str]) -> Layout:
     """`named` maps a field, such as `bid` or `call_bid`, to the header that the user gave it."""
+    renamed = {key_of(header): field for field, header in named.items()}
     form = recognise([*table.headers])
+    if form is OTHER:
+        form = recognise([renamed.get(key_of(header), header) for header in table.headers])
+    elif form.before_close and "1545" not in named.get("bid", "1545"):
+        closing = {
+            field: (name,) for field, names in SYNONYMS.items() for name in names if name.endswith(" eod")
+        }
+        form = replace(form, before_close=timedelta(), prefers=closing)
     parts = [side_of(header) for header in table.headers]
     given = _given(table, named)
     for (is_call, field), position in given.items():

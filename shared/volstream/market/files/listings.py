@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from volstream.errors import InputError
-from volstream.market.conventions import Convention, Conventions
+from volstream.market.conventions import Convention, Conventions, load_conventions
 from volstream.market.conventions.catalogue import bare_symbol
 from volstream.market.files import titles
 from volstream.market.files.drops import UnusableError
@@ -68,7 +68,7 @@ class Listings:
         for text in filter(None, (root, stated)):
             if not _is_name(text):
                 raise UnusableError(f"{quoted(text)} is not the name of an underlying")
-        bare, known = bare_symbol(name), self._conventions.find(name)
+        bare, known = bare_symbol(name), self._listed(name)
         if self._layout.format is PLAIN and not root:  # its names are the user's own, so SPXW is not SPX
             own = bare if name.isalpha() and name.isascii() else name
             return Listing(bare, bare, known) if known else self._unlisted(own, bare, False, False)
@@ -77,10 +77,18 @@ class Listings:
         is_adjusted = root and root != stated and self._market == "us-equity" and bare[-1].isdigit()
         if is_adjusted or bare in self._conventions.other_products:
             raise UnusableError(f"{bare} is not a standard option", Reason.ADJUSTED_CONTRACT)
-        if stated and (known := self._conventions.find(stated)):
+        if stated and (known := self._listed(stated)):
             return Listing(known.underlying, bare, known)
         is_index = self._is_index or (stated or name).startswith(("^", "_", "$"))
         return self._unlisted(bare_symbol(stated or name), bare, is_european, is_index)
+
+    def _listed(self, name: str) -> Convention | None:
+        """A shipped root yields to the file's market: HAL trades in India too, and BTC is also a US fund."""
+        known, market = self._conventions.find(name), self._options.market or self._market
+        is_shipped = known is not None and known is load_conventions().find(name)
+        if known and is_shipped and market and known.zone.key != self._conventions.markets[market].zone.key:
+            return None
+        return known
 
     def _unlisted(self, underlying: str, root: str, is_european: bool, is_index: bool) -> Listing:
         if self._options.market:

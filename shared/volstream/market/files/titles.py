@@ -9,6 +9,13 @@ from volstream.market.files.table import Table
 
 _NSE_NAME = re.compile(r"option-chain-(?:ED|equity-derivatives)-(.+?)-(\d\d-[a-z]{3}-\d{4})", re.IGNORECASE)
 _OPTIONS_DX_NAME = re.compile(r"([a-z.]{1,6})_(?:eod|\d\dx\d\d)_\d{4}", re.IGNORECASE)
+_ALSO_WORDS = frozenset(
+    re.findall(
+        r"\w+",
+        "AGG ALL APP CAT CBOE COIN COST DASH DOW FAST FIS GOLD GRAB HAL ICE ITW KEY LOW MAR META NET NOW "
+        "OPEN PATH RUN SNAP SOL SPOT TEAM TIP WELL",
+    )
+)
 
 
 def cboe_time(table: Table) -> Stamp | None:
@@ -43,9 +50,6 @@ def underlying_in_name(table: Table, conventions: Conventions) -> str | None:
     words = [word for word in re.findall(r"[A-Za-z]{3,}", name) if word.upper() not in _ALSO_WORDS]
     found = {known.underlying: word.upper() for word in words if (known := conventions.find(word))}
     return found.popitem()[1] if len(found) == 1 else None
-
-
-_ALSO_WORDS = {"APP", "COIN", "COST", "DASH", "LOW", "META", "NET", "NOW", "SNAP", "SPOT", "TIP", "XLS"}
 
 
 def expiry_in_name(table: Table) -> Stamp | None:
