@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from pydantic import Field
 
-from volstream.calibration.fit import Fit, fit_snapshot
+from volstream.calibration.fit import fit_snapshot
 from volstream.calibration.held_out import held_out_share
 from volstream.calibration.prepare import take_snapshot
 from volstream.calibration.problem import Targets
@@ -40,14 +40,19 @@ class Comparison(Document):
     notes: list[str] = Field(default_factory=list)
 
 
+def model_names(models: Iterable[str] | None) -> list[str]:
+    """Each once. An unknown name is refused before any work is done."""
+    names = list(dict.fromkeys(MODELS if models is None else models))
+    for name in names:
+        entry(name)
+    return names
+
+
 def compare(
     chain: Chain, models: Iterable[str] | None = None, starting: Callable[[str], None] | None = None
 ) -> Iterator[Comparison]:
     """A row for each model, by default all, as soon as it is fitted. `starting` is told each name beforehand."""
-    names = list(dict.fromkeys(MODELS if models is None else models))
-    for name in names:
-        entry(name)
-    snapshot = take_snapshot(chain)
+    names, snapshot = model_names(models), take_snapshot(chain)
     for name in names:
         if starting:
             starting(name)
@@ -77,7 +82,7 @@ def _measure(snapshot: Snapshot, model: str) -> Comparison:
     except VolstreamError as error:
         notes.append(f"no held-out share: {error}")
     start = time.process_time()
-    fit: Fit = fit_snapshot(snapshot, model)
+    fit = fit_snapshot(snapshot, model)
     seconds, report = time.process_time() - start, fit.report
     return Comparison(
         model=model,

@@ -19,7 +19,7 @@ from volstream.surface.arbitrage import TOLERANCE, find_arbitrage
 _ORDERS = ("drift_order", "diffusion_order")  # -1 leaves the term out
 _EXPIRIES, _STRIKES = 10, 20
 # The repair leaves only calendar arbitrage, which comes of ripples in the tails. A dearer negative mass flattens them.
-_STRICTNESSES = (3.0, 30.0, 300.0, 3000.0)
+_STRICTNESSES = (1.0, 10.0, 100.0, 1000.0)
 
 
 def calibrate(model: str, targets: Targets, prior: Prior | None, options: Options) -> Solution:
@@ -27,7 +27,7 @@ def calibrate(model: str, targets: Targets, prior: Prior | None, options: Option
     drift, diffusion = (count(options, name, 2, -1, MOST_ORDER) + 1 for name in _ORDERS)
     terms, weighting = (
         count(options, "terms", 45, 2, MOST_TERMS),
-        choice(options, "weights", ("vega", "spread", "price")),
+        choice(options, "weights", ("price", "vega", "spread")),
     )
     require_quotes(model, targets, 2 + drift + diffusion)
     few = thin(targets, _EXPIRIES, _STRIKES)

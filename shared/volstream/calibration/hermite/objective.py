@@ -17,6 +17,7 @@ from volstream.models.hermite.basis import table
 from volstream.models.hermite.shape import Hermite, clock, clock_slope
 
 _RIDGE = 1e-3
+_SCALE_WEIGHT = 0.3  # the repair puts mass and mean right, so they are only drawn lightly to one
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -26,8 +27,8 @@ class Objective:
     drift_terms: int
     terms: int
     horizon: float
-    unit: float = 0.0  # the residual for a mass or mean that is off by one
-    strictness: float = 1.0  # how much dearer negative mass is than that
+    unit: float = 0.0  # the size of the residuals under Black's model
+    strictness: float = 1.0  # the residual for all the mass being negative, in that unit
 
     def shape(self, point: FloatArray) -> Hermite:
         sigma, gamma = np.exp(point[:2]).tolist()
@@ -53,14 +54,13 @@ class Objective:
         return residuals, lambda: np.vstack([slopes @ self._chain(shape), ridge])
 
     def _defects(self, shape: Hermite, years: float, densities: FloatArray) -> FloatArray:
-        """Negative mass, and the excess of mass and of mean; each followed by its derivatives."""
-        z = table(self.terms)[0]
-        weights = np.array(
-            [self.strictness * (densities[0] < 0), np.ones(len(z)), shape.moneyness_of(years, z)]
-        )
-        defects = (z[1] - z[0]) * weights @ densities.T
-        defects[1:, 0] -= 1
-        return defects
+        """The negative share of the mass, and the logs of the mass and the mean; each with its derivatives."""
+        z, positive = table(self.terms)[0], densities[0] > 0
+        weights = np.array([~positive, positive, positive * shape.moneyness_of(years, z)])
+        negative, mass, mean = (z[1] - z[0]) * weights @ densities.T
+        share = np.append(negative[0], negative[1:] - negative[0] * mass[1:] / mass[0]) / mass[0]
+        logs = [np.append(np.log(each[0]), each[1:] / each[0]) for each in (mass, mean)]
+        return np.vstack([self.strictness * share, _SCALE_WEIGHT * np.array(logs)])
 
     def _chain(self, shape: Hermite) -> FloatArray:
         """d(sigma, gamma, a, b) / d(point)."""

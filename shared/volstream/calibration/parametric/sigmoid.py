@@ -1,7 +1,5 @@
 """The sigmoid smile's coordinates, its first guess, and its rule for few quotes."""
 
-from itertools import product
-
 import numpy as np
 
 from volstream.arrays import FloatArray
@@ -11,11 +9,13 @@ from volstream.calibration.parametric.ssvi import rough_smiles
 from volstream.models.parametric.sigmoid import Sigmoid, wing_slopes
 from volstream.models.parametric.svi import SVI
 
+# Beyond these, the smile would have features that the conditions' grids are too coarse to see.
+_MOST_LOG, _FARTHEST = 2.0, 10.0
 _HELD = 1e6
 # The fewest quotes with which each coordinate is let go. The book drops the kurtosis first, but without it
 # one wing or the other falls below zero.
 _NEEDED = np.array([1, 5, 7, 2, 3, 6, 6])[:, None]
-_STEEPNESSES = (0.1, 0.3, 1.0)
+_STEEPNESSES = (0.15, 0.25, 0.4)
 _WING_POINTS = np.array([-5.0, -2.5, 1.0, 3.0])  # in widths from the centre
 
 
@@ -26,12 +26,14 @@ class SigmoidChart(Chart):
     PIVOT_PLACES = (3e-4, 1e-2)
 
     def values(self, point: FloatArray, years: FloatArray, width: FloatArray) -> FloatArray:
-        vol, sizes = width / np.sqrt(years), np.exp(point)
+        vol, sizes = width / np.sqrt(years), np.exp(np.minimum(point, _MOST_LOG))
         (left, right), (alpha, beta) = wing_slope(point[3:5]) * width, sizes[5:] / vol
         kurtosis = (left * alpha + right * beta) / (1 / alpha + 1 / beta)
         skew = left * alpha - kurtosis / alpha
         level, centre_skew = sizes[0] * width**2, point[1] * width**2 / vol
-        return np.array([level, centre_skew, point[2] * vol, skew, kurtosis, alpha, beta])
+        return np.array(
+            [level, centre_skew, np.clip(point[2], -_FARTHEST, _FARTHEST) * vol, skew, kurtosis, alpha, beta]
+        )
 
     def point(self, values: FloatArray, years: FloatArray, width: FloatArray) -> FloatArray:
         level, centre_skew, centre, _, _, alpha, beta = values
@@ -63,7 +65,7 @@ class SigmoidChart(Chart):
                 k,
                 SVI.formula(smooth, years, k),
             )
-            for pair in product(_STEEPNESSES, repeat=2)
+            for pair in zip(_STEEPNESSES, _STEEPNESSES, strict=True)
         ]
 
         def loss(point: FloatArray) -> float:
@@ -80,5 +82,5 @@ class SigmoidChart(Chart):
             variances.append(Sigmoid.formula(self.values(point, quotes.years, quotes.width), quotes.years, k))
         design = ((np.array(variances[1:]) - variances[0]) / goal).T
         slopes_found = 1 + (np.linalg.pinv(design) @ (1 - variances[0] / goal).T[..., None])[..., 0].T
-        point[3:5] = wing_coordinate(np.maximum(slopes_found, 0.05))
+        point[3:5] = wing_coordinate(np.clip(slopes_found, 0.05, 1.5))
         return point
