@@ -1,6 +1,7 @@
 import json
 import math
 from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -63,10 +64,12 @@ def test_repeated_records_give_no_second_snapshot():
     assert driver.rejections == {"repeated": 1, "late": 1}
 
 
+@pytest.mark.parametrize("pictures", [False, True])
 @pytest.mark.parametrize(("steps", "step_seconds"), [(1, 1), (10, 1), (10, 600)])
-def test_second_replay_publishes_nothing_and_the_log_says_why(steps, step_seconds):
+def test_second_replay_publishes_nothing_and_the_log_says_why(steps, step_seconds, pictures):
     moments = simulate(MarketSettings(expiries=3, strikes=12, step_seconds=step_seconds), steps)
-    records = [value for _, value in replay_records(moment.update for moment in moments)]
+    updates = (each.update if pictures else replace(each.update, full_picture=False) for each in moments)
+    records = [value for _, value in replay_records(updates)]
     driver = Driver("SIM").send(*records)
     assert (len(driver.records), driver.problems) == (steps, [])
 
@@ -126,6 +129,15 @@ def test_replay_does_not_depend_on_the_wall_clock():
     driver = Driver(now=NOW - timedelta(days=900)).send(record(0, call(2.0), replayed=True, cut=True))
 
     assert driver.times == [0]
+
+
+def test_mistyped_year_in_a_replay_is_refused_but_a_quote_just_after_expiry_is_not():
+    marks = {"replayed": True, "cut": True}
+    driver = Driver().send(record(0, call(2.0), **marks), record(3_600, call(0), expiry=at(60), **marks))
+    assert (driver.times, driver.rejections) == ([0, 3_600], {"expired": 1})
+
+    with pytest.raises(UnreadableRecord, match="after every expiry"):
+        driver.send(record(3_650 * DAY, call(2.0), **marks))
 
 
 def test_quotes_under_another_key_are_refused():

@@ -36,7 +36,8 @@ def paced(
 
 def send(service: Service, marked: Iterable[tuple[Update, bool | None]]) -> None:
     """An update comes with whether to cut a snapshot after it, or with None if the feed is live."""
-    quotes, span = 0, {}
+    quotes = 0
+    span: dict[str, str] = {}
     with Publisher(service) as publisher:
         for update, cut in marked:
             for record in encode_update(update, datetime.now(UTC), cut, replayed=cut is not None):

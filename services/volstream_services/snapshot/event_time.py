@@ -12,6 +12,8 @@ from volstream.messages.codec import UnreadableRecord
 from volstream_services.snapshot.ledger import Received
 from volstream_services.snapshot.settings import SnapshotSettings
 
+_WEEK = 7 * 86_400 * MICROS_PER_SECOND
+
 
 class TimeGuard:
     def __init__(self, settings: SnapshotSettings) -> None:
@@ -26,8 +28,9 @@ class TimeGuard:
         return self.is_near(time, to_micros(now))
 
     def is_too_late(self, received: Received, book_time: int) -> bool:
-        """An old full picture would undo newer quotes; other old records may still hold news."""
-        return book_time - received.time > (0 if received.message.full_picture else self._max_late)
+        """A live record that is a little late may hold news. An old picture or an old replay does not."""
+        is_strict = received.message.full_picture or received.message.replayed
+        return book_time - received.time > (0 if is_strict else self._max_late)
 
     def doubts(self, received: Received, book_time: int, now: datetime) -> bool:
         """Whether to wait for a witness. Raises `UnreadableRecord` for a time that cannot be right."""
@@ -39,16 +42,17 @@ class TimeGuard:
             raise UnreadableRecord(Reason.FUTURE_TIME, cause)
         if abs(ahead) <= self._max_jump and not message.replayed:
             return False
-        # A later part of a picture has the time of the first, and may hold nothing but expired contracts.
-        if (
-            message.parts == 1
-            and message.expiries
-            and all(e.expiry <= message.time for e in message.expiries)
-        ):
-            cause = f"time: {rfc3339(message.time)} is after every expiry in the record"
+        if _is_long_expired(received):
+            cause = f"time: {rfc3339(message.time)} is more than a week after every expiry in the record"
             raise UnreadableRecord(Reason.FUTURE_TIME, cause)
         return not message.replayed and (book_time > 0 or ahead > 0)
 
     def bears_out(self, witness: Received, held: Received, book_time: int) -> bool:
         """Whether the feed went on from the held record's time, rather than from the book's."""
         return witness.time >= held.time - self._max_jump and not self.is_near(witness.time, book_time)
+
+
+def _is_long_expired(received: Received) -> bool:
+    """Feeds do quote contracts that have just expired, and one part of a picture may hold nothing else."""
+    expiries = [to_micros(each.expiry) for each in received.message.expiries]
+    return received.message.parts == 1 and max(expiries, default=received.time) < received.time - _WEEK

@@ -147,7 +147,7 @@ class _Turn:
             return
         state.ledger = state.ledger.add(received)
         if message.cut:
-            self.cut()
+            self.cut_as_marked(received)
         elif state.ledger.is_full():
             self.enter()
 
@@ -183,10 +183,16 @@ class _Turn:
         state = self.state
         state.changed |= differ(state.ledger.book, picture.book)
         state.ledger, state.picture = picture, None
-        if not state.changed:
-            self.report(Reason.REPEATED, 1, _late(last, picture.time))
         if last.message.cut is not False:
+            self.cut_as_marked(last)
+
+    def cut_as_marked(self, received: Received) -> None:
+        self.enter()
+        if self.state.changed:
             self.cut()
+        else:
+            self.count({Reason.REPEATED: 1})
+            self.report(Reason.LATE, 0, _late(received, self.state.ledger.time))
 
     def abandon_picture(self) -> None:
         if self.state.picture is not None:
