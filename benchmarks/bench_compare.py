@@ -3,9 +3,9 @@ from volstream.calibration.compare import compare
 from volstream_services.offline.comparison import HEADERS, cells
 
 TITLE = "Every model on SPX, BTC and NIFTY"
-METHOD = """The table of `volstream compare`, with default options. SPX is the close of 2026-08-10, BTC is Deribit on
-2026-02-04, and NIFTY is the morning of 2025-11-17. Price RMSE is in the strike's currency, and vol RMSE in vol
-points. On SPX, every model is to have under half the price RMSE of `bs`."""
+METHOD = """The table of `volstream compare`, with default options. SPX is the close of 2026-08-10, BTC is
+Deribit on 2026-02-04, and NIFTY is the morning of 2025-11-17. Price RMSE is in the strike's currency, and vol
+RMSE in vol points. On SPX, every model is to have under half the price RMSE of `bs`."""
 
 
 def run():

@@ -11,10 +11,11 @@ from volstream.calibration.solve import solve
 from volstream.numerics.implied_vol import implied_deviations
 
 TITLE = "Parametric models"
-METHOD = """Cold fits of the SPX close of 2026-08-10 unless stated. Our times are for all of `volstream.fit`, from chain
-to checked surface; a peer's are for its calibration alone. QuantLib's SVI is vega-weighted, starts on each expiry's
-own scale, and is free to hold arbitrage. The last rows repeat Mazzoni's comparison on what resembles his sample:
-quotes of one to eighteen months, within two deviations of the forward, fitted and scored by vol."""
+METHOD = """Cold fits of the SPX close of 2026-08-10 unless stated. Our times are for all of `volstream.fit`,
+from chain to checked surface; a peer's are for its calibration alone. QuantLib's SVI is vega-weighted, starts
+on each expiry's own scale, and is free to hold arbitrage. The last rows repeat Mazzoni's comparison on what
+resembles his sample: quotes of one to eighteen months, within two deviations of the forward, fitted and
+scored by vol."""
 
 MODELS = ("svi", "ssvi", "sigmoid", "carr-pelts", "sabr", "hermite")
 

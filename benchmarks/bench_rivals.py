@@ -8,11 +8,11 @@ from volstream.calibration.solve import solve
 from volstream.surface.arbitrage import TOLERANCE
 
 TITLE = "Quality beside other libraries"
-METHOD = """Every method gets the same forwards, discounts and screened quotes, and is scored on every two-sided quote
-out of the money. The others take only mid vols. QuantLib's SVI is vega-weighted and starts on each expiry's own
-scale; quantflow's eSSVI has its default weights; QuantLib's Andreasen-Huge has its default grid, every expiry, and
-evenly chosen strikes. Arbitrage is the worst violation as a share of the forward: for the others, only at quoted
-expiries and within the quoted strikes. Time is that of the calibration alone."""
+METHOD = """Every method gets the same forwards, discounts and screened quotes, and is scored on every
+two-sided quote out of the money. The others take only mid vols. QuantLib's SVI is vega-weighted and starts on
+each expiry's own scale; quantflow's eSSVI has its default weights; QuantLib's Andreasen-Huge has its default
+grid, every expiry, and evenly chosen strikes. Arbitrage is the worst violation as a share of the forward: for
+the others, only at quoted expiries and within the quoted strikes. Time is that of the calibration alone."""
 
 METHODS = {
     "volstream lvg": lambda targets: solve("lvg", targets, None, {}, False).shape,

@@ -1,6 +1,7 @@
 """Other libraries' smiles and surfaces, wrapped so that they are scored exactly as ours are.
 
-Each is given our forwards and discounts, by working in forward units, and the mid vols of our screened quotes.
+Each is given our forwards and discounts, by working in forward units, and the mid vols of our screened
+quotes.
 """
 
 import time
@@ -23,7 +24,7 @@ from volstream.surface.shape import Shape
 
 
 class Rival(Shape):
-    """`values(years, moneyness)` gives time values. Only the quoted expiries and range of strikes are audited."""
+    """`values(years, moneyness)` gives time values. Only quoted expiries and strikes are audited."""
 
     def __init__(self, values, targets):
         self._values, self._targets = values, targets.select(targets.bid > 0)
@@ -55,7 +56,7 @@ def smiles(targets, fewest):
 
 
 def quantlib_svi(targets):
-    """Vega-weighted, from a start on each expiry's own scale. Expiries of under five quotes take the nearest's vols."""
+    """Vega-weighted, started on each expiry's own scale. One of under five quotes takes its neighbour's."""
     today, fitted = ql.Settings.instance().evaluationDate, {}
     for years, moneyness, deviations in smiles(targets, 5):
         days = max(round(365 * years), 1)
@@ -87,7 +88,7 @@ def quantflow_essvi(targets):
 
 
 def andreasen_huge(targets, strikes=20):
-    """QuantLib counts in days, so an expiry that shares one is moved on a day, with its total variance kept."""
+    """QuantLib counts in days, so an expiry that shares one moves on a day, at the same total variance."""
     order = np.arange(len(targets.years))
     days = np.maximum.accumulate(np.maximum(np.round(365 * targets.years), 1) - order) + order
     surface = AndreasenHuge(replace(targets, years=days / 365), strikes).calibrate()

@@ -51,7 +51,7 @@ def model_names(models: Iterable[str] | None) -> list[str]:
 def compare(
     chain: Chain, models: Iterable[str] | None = None, starting: Callable[[str], None] | None = None
 ) -> Iterator[Comparison]:
-    """A row for each model, by default all, as soon as it is fitted. `starting` is told each name beforehand."""
+    """A row for each model, by default all, as it is fitted. `starting` is told each name beforehand."""
     names, snapshot = model_names(models), take_snapshot(chain)
     for name in names:
         if starting:

@@ -104,7 +104,8 @@ def test_rigid_model_reports_a_w_shaped_smile_as_a_poor_fit_and_raises_no_alerts
     assert not volstream.find_mispricings(chain, fit)
 
 
-@pytest.mark.parametrize("model", [*MODELS, "hermite"])
+# On one expiry carr-pelts is not rigid: it meets every quote but that at the kink.
+@pytest.mark.parametrize("model", [*SMILES, "ssvi", "hermite"])
 def test_rigid_model_raises_no_alerts_on_a_v_shaped_smile(model):
     chain = make_chain(v_shaped, days=(30,), strikes=np.arange(80.0, 121), half_spread=0.005)
     fit = volstream.fit(chain, model)

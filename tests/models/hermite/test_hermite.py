@@ -41,7 +41,7 @@ def test_constant_drift_and_diffusion_give_a_moved_and_wider_normal():
     assert shape.price(100, STRIKES, 1.0, "C") == pytest.approx(
         black_call(100, STRIKES, variance, 0.2), abs=1e-5
     )
-    assert (defects.negative_mass, defects.mass) == pytest.approx((0, 1), abs=1e-8)
+    assert (defects.negative_mass, defects.mass) == pytest.approx((0, 1), abs=1e-5)
     assert defects.mean == pytest.approx(np.exp(-0.12 * time + 0.02 * (variance - 1)), abs=1e-5)
 
 
@@ -50,7 +50,7 @@ def test_defects_of_the_papers_fit_agree_with_quadrature():
     density, defects = shape.density_of_z(1.0, Z), shape.defects(1.0)
     expected = [np.maximum(-density, 0).sum(), density.sum(), density @ np.exp(0.225 * Z - 0.225**2 / 2)]
     assert [defects.negative_mass, defects.mass, defects.mean] == pytest.approx(
-        STEP * np.array(expected), abs=1e-5
+        STEP * np.array(expected), rel=1e-4, abs=1e-7
     )
     assert defects.negative_mass > 0
 

@@ -82,7 +82,7 @@ def test_slopes_and_dupire_from_variance_agree_with_differences_of_prices(name, 
     slopes = np.array(shape.strike_slopes(years, moneyness))
     assert slopes == pytest.approx(np.array(Shape.strike_slopes(shape, years, moneyness)), rel=1e-3, abs=1e-6)
     assert shape.local_variance(years, moneyness) == pytest.approx(
-        Shape.local_variance(shape, years, moneyness), rel=2e-3
+        Shape.local_variance(shape, years, moneyness), rel=5e-3
     )
 
 

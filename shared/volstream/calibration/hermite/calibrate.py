@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from volstream.arrays import FloatArray
-from volstream.calibration.hermite.objective import Objective
-from volstream.calibration.least_squares import minimise
+from volstream.calibration.hermite.objective import Objective, Spreads
+from volstream.calibration.least_squares import Minimum, best_of, sum_of_squares
 from volstream.calibration.options import check_names, choice, count
 from volstream.calibration.parametric.smile_quotes import SmileQuotes
 from volstream.calibration.problem import Options, Prior, Solution, Targets
@@ -14,59 +14,77 @@ from volstream.calibration.quote_loss import QuoteLoss, require_quotes
 from volstream.calibration.thinning import thin
 from volstream.errors import FitError, InputError
 from volstream.models.hermite.shape import MOST_ORDER, MOST_TERMS, Hermite
-from volstream.surface.arbitrage import TOLERANCE, find_arbitrage
+from volstream.surface.arbitrage import TOLERANCE
 
 _ORDERS = ("drift_order", "diffusion_order")  # -1 leaves the term out
-_EXPIRIES, _STRIKES = 10, 20
-# The repair leaves only calendar arbitrage, which comes of ripples in the tails. A dearer negative mass flattens them.
-_STRICTNESSES = (1.0, 10.0, 100.0, 1000.0)
+_EXPIRIES, _STRIKES = 8, 20
+# The repair leaves only calendar arbitrage. Each try adds the worst spreads of the last, and charges more.
+_STRICTNESSES = (1.0, 5.0, 25.0, 125.0)
+# From Black's model the search tends to a negative diffusion, where the series is ill-conditioned and it sticks.
+# So it also starts from fat tails, and from a density that narrows with time: gamma, a and b.
+_STARTS = ((1.0, (), ()), (3.0, (0.0, 0.0, 0.0), (0.1, 0.0, 0.05)), (1.0, (0.0, 0.6, 0.05), (0.1, 0.0, 0.05)))
 
 
 def calibrate(model: str, targets: Targets, prior: Prior | None, options: Options) -> Solution:
     check_names(model, options, (*_ORDERS, "terms", "weights"))
     drift, diffusion = (count(options, name, 2, -1, MOST_ORDER) + 1 for name in _ORDERS)
-    terms, weighting = (
-        count(options, "terms", 45, 2, MOST_TERMS),
-        choice(options, "weights", ("price", "vega", "spread")),
-    )
+    terms = count(options, "terms", 45, 2, MOST_TERMS)
     require_quotes(model, targets, 2 + drift + diffusion)
     few = thin(targets, _EXPIRIES, _STRIKES)
-    objective = Objective(few, QuoteLoss.of(few, weighting), drift, terms, float(targets.years[-1]))
+    loss = QuoteLoss.of(few, choice(options, "weights", ("price", "vega", "spread")))
+    objective = Objective(few, loss, drift, terms, float(targets.years[-1]))
     quotes = SmileQuotes.of(few, _STRIKES)
-    black = np.append(
-        np.log([np.median(quotes.width / np.sqrt(quotes.years)), 1.0]), np.zeros(drift + diffusion)
-    )
+    vol = np.median(quotes.width / np.sqrt(quotes.years))
+    starts = [
+        np.concatenate([np.log([vol, gamma]), _padded(a, drift), _padded(b, diffusion)])
+        for gamma, a, b in _STARTS
+    ]
+    black = starts[0]
     objective = replace(objective, unit=float(np.linalg.norm(objective(black)[0])))
-    starts = [black]
-    old = prior and prior.shape
-    if isinstance(old, Hermite) and (len(old.a), len(old.b)) == (drift, diffusion):
-        starts.append(objective.point(old))
     try:
         with np.errstate(all="ignore"):  # a trial step may make the expansion diverge, and is then refused
-            return _search(objective, starts, targets.years)
+            old = prior and prior.shape
+            if isinstance(old, Hermite) and (len(old.a), len(old.b)) == (drift, diffusion):
+                carried = objective.point(old)
+                starts = [carried] if sum_of_squares(objective(carried)[0]) < objective.unit**2 else starts
+            return _search(objective, starts, black, targets.years)
     except InputError as error:
         raise FitError(str(error)) from None
 
 
-def _search(objective: Objective, starts: list[FloatArray], years: FloatArray) -> Solution:
-    """The first start is Black's model."""
-    black, iterations = starts[0], 0
-    reach = np.append([1.5, 5.0], np.full(len(black) - 2, 5.0))
-    lower, upper = black - reach, black + reach
+def _padded(values: tuple[float, ...], length: int) -> FloatArray:
+    return np.append(values, np.zeros(length))[:length]
+
+
+def _search(objective: Objective, starts: list[FloatArray], black: FloatArray, years: FloatArray) -> Solution:
+    iterations = 0
+    for strictness in _STRICTNESSES:
+        found = _descend(replace(objective, strictness=strictness), starts, black)
+        starts, shape, iterations = [found.point], objective.shape(found.point), iterations + found.iterations
+        if not (broken := _broken_spreads(shape, years)):
+            break
+        objective = replace(objective, spreads=(*objective.spreads, *broken))
+    return Solution(shape, len(black), iterations, found.converged, notes=(_describe(shape, years),))
+
+
+def _descend(objective: Objective, starts: list[FloatArray], black: FloatArray) -> Minimum:
+    reach = np.append(1.5, np.full(len(black) - 1, 5.0))
     powers = np.append(np.arange(objective.drift_terms), np.arange(len(black) - 2 - objective.drift_terms))
     scale = np.append([0.3, 1.0], 0.4 / 3.0**powers)
-    point = min(
-        starts,
-        key=lambda start: np.nan_to_num(
-            np.linalg.norm(objective(np.clip(start, lower, upper))[0]), nan=np.inf
-        ),
-    )
-    for strictness in _STRICTNESSES:
-        found = minimise(replace(objective, strictness=strictness), point, lower, upper, 60, 3e-3, scale)
-        point, shape, iterations = found.point, objective.shape(found.point), iterations + found.iterations
-        if find_arbitrage(shape, years).worst <= TOLERANCE:
-            break
-    return Solution(shape, len(point), iterations, found.converged, notes=(_describe(shape, years),))
+    return best_of(objective, starts, black - reach, black + reach, 50, 5e-3, scale, trial_iterations=7)
+
+
+def _broken_spreads(shape: Hermite, years: FloatArray) -> list[Spreads]:
+    """The worst, the first and the last of the pairs of maturities that the audit finds out of order."""
+    maturities = np.sort(np.concatenate([years, years - 0.5 * np.diff(years, prepend=0), 1.5 * years[-1:]]))
+    moneyness, values = shape.audit_table(years)
+    falls = -np.diff(values, axis=0)
+    broken = np.flatnonzero(falls.max(axis=1) > TOLERANCE)
+    chosen = np.unique([broken[0], np.argmax(falls.max(axis=1)), broken[-1]]) if len(broken) else broken
+    near = [np.convolve(falls[each] > TOLERANCE, np.ones(7), "same") > 0 for each in chosen]
+    return [
+        Spreads(maturities[each : each + 2], moneyness[own]) for each, own in zip(chosen, near, strict=True)
+    ]
 
 
 def _describe(shape: Hermite, years: FloatArray) -> str:
@@ -74,5 +92,6 @@ def _describe(shape: Hermite, years: FloatArray) -> str:
     negative, mass, mean = np.array([(each.negative_mass, each.mass, each.mean) for each in defects]).T
     return (
         f"before its repair, the expansion has negative mass up to {negative.max():.2g}, "
-        f"mass {mass.min():.4f} to {mass.max():.4f}, and mean {mean.min():.4f} to {mean.max():.4f} of the forward"
+        f"mass {mass.min():.4f} to {mass.max():.4f}, "
+        f"and mean {mean.min():.4f} to {mean.max():.4f} of the forward"
     )

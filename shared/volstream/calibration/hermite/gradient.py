@@ -1,8 +1,8 @@
 """Hermite prices with their analytic derivatives in sigma, gamma, a and b.
 
 Mazzoni takes the derivative in each coefficient from the exponential of the block matrix [[X, A], [0, X]].
-Such matrices multiply as (value, derivative) pairs do, so all of them are carried as one stack, and one ladder
-of squarings serves every maturity.
+Such matrices multiply as (value, derivative) pairs do, so all of them are carried as one stack, and one
+ladder of squarings serves every maturity.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Mazzoni's rivals to the expansion, fitted as he fits them: one set of parameters for all expiries, to the vols."""
+"""Mazzoni's rivals, fitted as he fits them: one set of parameters for all expiries, to the vols."""
 
 from collections.abc import Callable
 

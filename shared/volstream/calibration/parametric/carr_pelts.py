@@ -1,4 +1,4 @@
-"""Fitting Carr and Pelts' two positive functions: the curvature of h, and the rise of tau between expiries."""
+"""Fitting Carr and Pelts' two positive functions: the curvature of h, and the rise of tau."""
 
 import numpy as np
 
@@ -14,7 +14,8 @@ _OUTER_KNOTS = np.array([0.25, 0.5, 0.8, 1.1, 1.5, 2.0, 2.6])
 KNOTS = np.concatenate([-_OUTER_KNOTS[::-1], [0.0], _OUTER_KNOTS])
 _PIECES = len(KNOTS) + 1
 _LOG_CURVATURE_LIMIT = 8.0
-# Neighbouring curvatures are drawn together. Stretching z and tau alike changes no price, so one is held to the quotes.
+# Neighbouring curvatures are drawn together. Stretching z and tau alike changes no price, so one is held to
+# the quotes.
 _SMOOTHING, _GAUGE = 1.0, 30.0
 _LEAST_RISE = 1e-3  # of tau between expiries, as a share of its mean rate
 _STEP = 1e-7

@@ -25,7 +25,7 @@ _ROUNDING = 0.03
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """Tables are by expiry and place, with butterflies first, then the floor on variance, and then calendar spreads."""
+    """Tables are by expiry and place: butterflies, then the floor on variance, then calendar spreads."""
 
     chart: Chart
     quotes: SmileQuotes

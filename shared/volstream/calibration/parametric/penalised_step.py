@@ -1,4 +1,4 @@
-"""One Gauss-Newton step for all expiries at once, under conditions that each link an expiry to the one before.
+"""One Gauss-Newton step for all expiries at once, under conditions that link each to the one before.
 
     minimise  sum over expiries (d' A d + 2 b' d)  +  sum over conditions min(0, c + J d)^2
 

@@ -1,8 +1,8 @@
 """Fitting all expiries' smiles together, under the no-arbitrage conditions.
 
 Going expiry by expiry lets an early wing that no quote holds block a later one that is well quoted. So all
-move at once, by damped Gauss-Newton steps on an augmented Lagrangian. Each expiry has its own damping, so that
-one awkward smile does not slow the rest.
+move at once, by damped Gauss-Newton steps on an augmented Lagrangian. Each expiry has its own damping, so
+that one awkward smile does not slow the rest.
 """
 
 from dataclasses import dataclass, replace

@@ -50,7 +50,8 @@ class SigmoidChart(Chart):
     def first_guess(self, quotes: SmileQuotes) -> FloatArray:
         """The book's, read off a smoothed smile, since differences of raw quotes are noise.
 
-        The centre is where variance is least, and gives the level and centre_skew. Four more points give the wings.
+        The centre is where variance is least, and gives the level and centre_skew. Four more points give the
+        wings.
         """
         smooth, years, width = rough_smiles(quotes), quotes.years, quotes.width
         _, _, rho, m, sigma = smooth

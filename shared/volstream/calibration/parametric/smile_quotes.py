@@ -1,8 +1,8 @@
 """Quotes as implied deviations (vol * sqrt(years)), in a table with one row for each expiry.
 
 To first order a miss in deviation, times vega, is the miss in price. So a formula for the smile can be fitted
-to the spreads without pricing anything. The loss is Cauchy's, in half-spreads: a formula that cannot meet every
-quote then meets many, rather than just missing all.
+to the spreads without pricing anything. The loss is Cauchy's, in half-spreads: a formula that cannot meet
+every quote then meets many, rather than just missing all.
 """
 
 from dataclasses import dataclass, fields

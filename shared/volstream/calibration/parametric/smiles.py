@@ -65,7 +65,7 @@ def _free_of_arbitrage(conditions: Conditions, values: FloatArray) -> BoolArray:
 
 
 def _pins(shape: Smiles, lone: SmileQuotes) -> dict[float, float]:
-    """For each expiry with one quote, the mixture of its neighbours that is nearest to it and keeps the order."""
+    """For each lone quote, the mixture of the neighbouring smiles that is nearest to it and in order."""
     pins: dict[float, float] = {}
     for years, k, deviation in zip(lone.years.tolist(), lone.k[:, :1], lone.goal[:, :1], strict=True):
         later = int(np.searchsorted(shape.years, years))

@@ -1,4 +1,4 @@
-"""Orthonormal Hermite functions, psi_n(z) = H_n(z) exp(-z^2 / 2) / sqrt(2^n n! sqrt(pi)), and operators on them."""
+"""Hermite functions, psi_n(z) = H_n(z) exp(-z^2 / 2) / sqrt(2^n n! sqrt(pi)), and operators on them."""
 
 from functools import lru_cache
 
@@ -41,7 +41,7 @@ def operators(drift_terms: int, diffusion_terms: int, terms: int) -> FloatArray:
 
 @lru_cache(maxsize=16)
 def table(terms: int) -> tuple[FloatArray, FloatArray]:
-    """A grid of z, and the functions on it, set so that straight lines between its points integrate as they do."""
+    """A grid of z, and the functions on it, nudged so that straight lines between points integrate true."""
     half = int((np.sqrt(2 * terms + 1) + _GRID_MARGIN) / _GRID_STEP)
     z = _GRID_STEP * np.arange(-half, half + 1)
     bend = z * z - 2 * np.arange(terms)[:, None] - 1  # psi'' / psi

@@ -2,8 +2,9 @@
 
     local(t, k) = a + b (rho (k / sqrt(t) - m) + sqrt((k / sqrt(t) - m)^2 + delta^2 t))
 
-Implied variance is the mean of that along the straight line from the forward now to the strike at expiry. That
-is an approximation, so these prices may hold arbitrage, and their Dupire local variance is not quite `local`.
+Implied variance is the mean of that along the straight line from the forward now to the strike at expiry.
+That is an approximation, so these prices may hold arbitrage, and their Dupire local variance is not quite
+`local`.
 """
 
 import numpy as np

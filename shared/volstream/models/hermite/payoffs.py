@@ -53,7 +53,7 @@ def multinomial_price(
     points: int = 1000,
     seed: int = 0,
 ) -> Estimate:
-    """Draws among the quadrature's points, and so shares its error. A negative mass is drawn with its sign."""
+    """Draws among the quadrature's points, and so shares its error. A negative mass keeps its sign."""
     prices, masses = _atoms(model, forward, years, points)
     total = np.abs(masses).sum()
     drawn = np.random.default_rng(seed).choice(

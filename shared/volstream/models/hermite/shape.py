@@ -1,11 +1,13 @@
-"""Mazzoni's expansion: the density of z = (log x + sigma^2 t / 2) / (sigma sqrt(t)) drifts away from the normal.
+"""Mazzoni's expansion: the density q of z = (log x + sigma^2 t / 2) / (sigma sqrt(t)) starts out normal.
 
     dq/dtau = exp(-gamma tau) (a(z) dq/dz + b(z) d2q/dz2),     tau = sqrt(t)
 
-with polynomials a and b. In Hermite functions this is a linear system, and its solution is a matrix exponential.
-Nothing keeps q positive, or its mass or mean at one. `defects` measures all three. Prices are under the positive
-part of q, scaled to mass and mean one, unless `repaired` is off.
-Mazzoni, Asymptotic Expansion of Risk-Neutral Pricing Density (2018).
+with polynomials a and b. In Hermite functions this is a linear system, and its solution is a matrix
+exponential.
+
+Nothing keeps q positive, or its mass or mean at one. `defects` measures all three. Prices are under the
+positive part of q, scaled to mass and mean one, unless `repaired` is off. Mazzoni, Asymptotic Expansion of
+Risk-Neutral Pricing Density (2018).
 """
 
 from dataclasses import dataclass

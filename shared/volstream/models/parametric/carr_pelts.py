@@ -2,9 +2,9 @@
 
     c = Omega(z + tau) - x Omega(z),     log x = h(z) - h(z + tau),     Omega' = exp(-h) / its integral
 
-Any positive curvature h'' and any rising tau(t) give a surface with no arbitrage. Here h'' is constant between
-knots, so z solves a quadratic and Omega is made of Gaussian tails. Constant curvature is Black's model.
-Itkin, Fitting Local Volatility, section 2.4.
+Any positive curvature h'' and any rising tau(t) give a surface with no arbitrage. Here h'' is constant
+between knots, so z solves a quadratic and Omega is made of Gaussian tails. Constant curvature is Black's
+model. Itkin, Fitting Local Volatility, section 2.4.
 """
 
 from functools import cached_property

@@ -57,7 +57,7 @@ class Parameters(BaseModel, Shape):
 
 
 def accumulated(years: float, expiries: tuple[float, ...], totals: tuple[float, ...]) -> tuple[float, float]:
-    """A total that grows from zero, linearly between expiries and at its mean rate after them; and its rate."""
+    """A total and its rate. It grows from zero, linearly between expiries and at its mean rate after."""
     later = int(np.searchsorted(expiries, years))
     if later in (0, len(expiries)):
         edge = min(later, len(expiries) - 1)

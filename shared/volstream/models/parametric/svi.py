@@ -88,7 +88,7 @@ def _raw(parameters: Mapping[str, Any]) -> dict[str, Any]:
     if not (sound & (lowest > 0) & (lowest < atm) & (skew != 0)).all():
         raise InputError(
             "jump-wings needs years and both slopes above zero, -put_slope < 2 atm_skew < call_slope, "
-            "0 < min_variance < atm_variance, and a skew other than zero, without which sigma is not determined"
+            "0 < min_variance < atm_variance, and a skew other than zero, which would leave sigma open"
         )
     b, rho = 0.5 * np.sqrt(atm * years) * (call + put), (call - put) / (call + put)
     cosine = rho - 4 * skew / (call + put)
