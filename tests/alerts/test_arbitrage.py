@@ -22,8 +22,7 @@ def market(days=(91,), **changes):
 
 def arbitrages(chain, terms=None, **settings):
     snapshot = replace(take_snapshot(chain), chain=replace(chain, terms=terms or Terms()))
-    scan = Scan(snapshot, None, AlertSettings(**settings))
-    return [scan.describe(finding) for finding in scan.search()]
+    return Scan(snapshot, None, AlertSettings(**settings)).everything()
 
 
 def only(chain, *contracts):

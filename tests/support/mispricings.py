@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
+import volstream
 from tests.support.chains import NOW, with_quotes
 from volstream.calibration.prepare import take_snapshot
 from volstream.market.clock import to_micros, years_between
@@ -84,3 +85,12 @@ def sure_profit(chain, alert, rate, carry=0.0, fee=0.0):
     return (
         np.exp(-rate * years_between(chain.time, first)) * (values @ quantities).min() - prices @ quantities
     )
+
+
+def detection(chains, warm, seed=0, out_of_the_money=True):
+    total, fit = Detection(), None
+    for number, chain in enumerate(chains):
+        planting = Planting(chain, seed + number, out_of_the_money)
+        fit = volstream.fit(planting.chain, prior=fit if warm else None)
+        total += planting.score(volstream.find_mispricings(planting.chain, fit))
+    return total

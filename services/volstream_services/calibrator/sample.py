@@ -9,7 +9,7 @@ from volstream.market.book import Book
 from volstream.market.clock import to_micros, years_between
 from volstream.market.quotes import Quotes, Update
 from volstream.market.snapshot import Snapshot
-from volstream.models.registry import model
+from volstream.numerics.black import black_price
 
 SAMPLE = "SAMPLE"
 _START = datetime(2030, 1, 7, 15, tzinfo=UTC)
@@ -18,11 +18,12 @@ _STRIKES = np.linspace(88.0, 112.0, 13)
 
 def sample_snapshot(seconds: int) -> Snapshot:
     """Its first put is far too dear, so that alerts are raised too."""
-    time, shape, parts = _START + timedelta(seconds=seconds), model("bs", sigma=0.25), []
+    time = _START + timedelta(seconds=seconds)
+    parts: list[Quotes] = []
     for days in (30, 91):
         expiry = _START + timedelta(days=days)
         for is_call in (False, True):
-            prices = shape.price(100.0, _STRIKES, years_between(time, expiry), is_call)
+            prices = black_price(100.0, _STRIKES, years_between(time, expiry), 0.25, is_call)
             prices[0] += 0.0 if parts else 1.0
             parts.append(
                 Quotes.of(to_micros(expiry), _STRIKES, is_call, prices - 0.02, prices + 0.02, to_micros(time))

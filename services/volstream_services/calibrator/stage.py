@@ -1,6 +1,5 @@
 """The calibrator: a snapshot in; the filter's reading, a checked surface and alerts out."""
 
-import zlib
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -65,7 +64,7 @@ class CalibratorStage:
         if self.settings.options:
             self.check_options()
         state = self.start(SAMPLE)
-        for snapshot in map(sample_snapshot, (0, 1)):
+        for snapshot in map(sample_snapshot, (0, 120)):  # long enough for the filter to renew its parameters
             state = self.calibrate(state, snapshot, snapshot.chain.time).state
 
     def start(self, underlying: str) -> CalibratorState:
@@ -73,16 +72,14 @@ class CalibratorStage:
 
     def step(self, state: CalibratorState, record: bytes, now: datetime) -> Step[CalibratorState]:
         snapshot, header = decode_snapshot(record)
-        chain, digest = snapshot.chain, zlib.crc32(record)
+        chain = snapshot.chain
         if chain.underlying != state.underlying:
             cause = f"the key is {state.underlying!r}, but the snapshot is of {chain.underlying!r}"
             raise UnreadableRecord(Reason.WRONG_KEY, cause)
         if state.time is not None and chain.time < state.time:
             problem = f"late: the snapshot of {rfc3339(chain.time)} came after that of {rfc3339(state.time)}"
             return Step(state, rejections={Reason.LATE: 1}, problem=problem)
-        if (chain.time, digest) == (state.time, state.digest):
-            return Step(state, rejections={Reason.REPEATED: 1})
-        return self.calibrate(replace(state, digest=digest), snapshot, now, header.quoted_at)
+        return self.calibrate(state, snapshot, now, header.quoted_at)
 
     def calibrate(
         self, state: CalibratorState, snapshot: Snapshot, now: datetime, quoted_at: datetime | None = None

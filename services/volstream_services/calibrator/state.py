@@ -18,7 +18,6 @@ from volstream.surface.surface import Surface
 class CalibratorState:
     underlying: str
     time: datetime | None = None  # of the last snapshot taken
-    digest: int = 0  # of its record
     failures: int = 0  # in a row
     surface: Surface | None = None  # the last one published
     document: SurfaceDocument | None = None  # the same, ready to store
@@ -31,7 +30,6 @@ class CalibratorState:
                 underlying=self.underlying,
                 time=self.time,
                 model=model,
-                digest=self.digest,
                 failures=self.failures,
                 surface=self.document,
                 tracker=None if self.tracker is None else self.tracker.to_json(),
@@ -52,7 +50,6 @@ class CalibratorState:
         return cls(
             underlying=stored.underlying,
             time=stored.time,
-            digest=stored.digest,
             failures=stored.failures,
             surface=surface,
             document=stored.surface,

@@ -11,9 +11,6 @@ Strategy = Literal["vertical", "butterfly", "box", "calendar"]
 State = Literal["open", "update", "close"]
 Outcome = Literal["quote_moved", "surface_moved", "expired", "withdrawn", "ended"]
 
-# An edge below this share of the forward is rounding, or a conversion between currencies.
-SMALLEST_EDGE = 1e-6
-
 
 class Leg(Document):
     expiry: AwareDatetime
@@ -40,7 +37,7 @@ class Alert(Document):
 
 
 class Finding(NamedTuple):
-    """An alert in terms of a chain's rows. It is cheap to make, as most of a burst is never described."""
+    """An alert in terms of a chain's rows."""
 
     edge: float
     kind: Kind
@@ -48,7 +45,7 @@ class Finding(NamedTuple):
     rows: tuple[int, ...]  # those to sell come first
     quantities: tuple[float, ...]
 
-    @property
-    def claims(self) -> set[tuple[Kind, int, bool]]:
-        """The bids and asks that it trades on. No two alerts of a kind share one."""
-        return {(self.kind, row, each > 0) for row, each in zip(self.rows, self.quantities, strict=True)}
+
+class Found(NamedTuple):
+    findings: list[Finding]  # largest edge first
+    left_off: int  # those beyond the limit

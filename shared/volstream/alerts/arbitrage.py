@@ -9,14 +9,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from volstream.alerts import arbitrage_search as search
-from volstream.alerts.alert import SMALLEST_EDGE, Finding, Strategy
+from volstream.alerts.alert import Finding, Found, Strategy
 from volstream.alerts.settings import AlertSettings
 from volstream.alerts.tradable import Tradable
-from volstream.arrays import FloatArray, IntArray
+from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.market.snapshot import Snapshot
 
-# An expiry is compared with this many of those that follow it.
-CALENDAR_REACH = 3
+# An expiry is compared with several that follow it, as the next may be thin. In a large chain it seldom is.
+_CALENDAR_REACH, _LARGE_CHAIN = 4, 10_000
 _FORWARD_ERRORS = 3.0
 # Premiums and payoffs settle some days after the trade and the expiry.
 _SETTLEMENT_YEARS = 4 / 365
@@ -32,14 +32,22 @@ class Arbitrages:
         self._due = np.minimum(curve.discounts / margin, 1.0)
         self._covers: dict[int, tuple[FloatArray, FloatArray]] = {}
 
-    def search(self) -> list[Finding]:
-        """Many of these share a quote."""
-        priced = (self.price(strategy, rows) for strategy, table in self._tables() for rows in table.tolist())
-        return [finding for finding in priced if finding is not None]
+    def search(self, taken: BoolArray, limit: int) -> Found:
+        """One wrong quote is in many arbitrages. Only the best is kept, and none on a `taken` side."""
+        strategies, tables = zip(*self._tables(), strict=True)
+        edges, found = (np.concatenate(parts) for parts in zip(*tables, strict=True))
+        owners = np.repeat(np.arange(len(tables)), [len(table[0]) for table in tables])
+        order = self._sides.best_first(edges, found[:, 0])
+        order = order[search.first_claims(order, found, taken)]
+        priced = (
+            self.price(strategies[owners[trade]], list(dict.fromkeys(found[trade].tolist())))
+            for trade in order[:limit]
+        )
+        return Found([finding for finding in priced if finding], len(order) - len(order[:limit]))
 
     def price(self, strategy: Strategy, rows: Sequence[int]) -> Finding | None:
         """The trade on these rows, the sold ones first, if it makes a sure profit."""
-        expiry, strikes = self._expiry_of(rows[0]), [float(self._quotes.strike[row]) for row in rows]
+        expiry, strikes = self._sides.expiry_of(rows[0]), [float(self._quotes.strike[row]) for row in rows]
         is_call = bool(self._quotes.is_call[rows[0]])
         if strategy == "vertical":
             worst = min((strikes[0] - strikes[1]) * (1 if is_call else -1), 0.0)
@@ -47,39 +55,33 @@ class Arbitrages:
         elif strategy == "box":
             worst, legs = strikes[0] - strikes[1], dict(zip(rows, (-1.0, -1.0, 1.0, 1.0), strict=True))
         else:
-            ratios, quantities = self._cover(self._expiry_of(rows[1]) - expiry)
+            ratios, quantities = self._cover(self._sides.expiry_of(rows[1]) - expiry)
             strip = 2 * expiry + is_call
             mix = _mix(rows[1:], strikes[1:], strikes[0] * ratios[strip], is_call)
             if not mix:
                 return None
             worst, legs = 0.0, {rows[0]: -1.0} | {row: float(quantities[strip] * mix[row]) for row in mix}
-        proceeds, cost = self._sides
-        paid = sum(each * (cost[row] if each > 0 else proceeds[row]) for row, each in legs.items())
+        paid = sum(each * self._sides.net_price(row, each) for row, each in legs.items())
         edge = float(worst * (self._due if worst > 0 else self._owed)[expiry] - paid)
-        smallest = max(self._settings.min_edge, SMALLEST_EDGE * self._snapshot.curve.forwards[expiry])
-        return (
-            Finding(edge, "arbitrage", strategy, tuple(legs), tuple(legs.values()))
-            if edge >= smallest
-            else None
-        )
+        if edge < self._sides.smallest_edges[expiry]:
+            return None
+        return Finding(edge, "arbitrage", strategy, tuple(legs), tuple(legs.values()))
 
-    def _tables(self) -> Iterator[tuple[Strategy, IntArray]]:
-        starts, strike, (proceeds, cost) = self._snapshot.starts, self._quotes.strike, self._sides
+    def _tables(self) -> Iterator[tuple[Strategy, tuple[FloatArray, IntArray]]]:
+        starts, strike = self._snapshot.starts, self._quotes.strike
+        proceeds, cost = self._sides.proceeds, self._sides.cost
         strips = search.split_by_right(starts, self._quotes.is_call)
         yield "vertical", search.verticals(*strips, strike, proceeds, cost, self._owed)
         yield "box", search.boxes(starts, strike, proceeds, cost, self._due, True)
         if not self._terms.american:  # a sold American box can be called in one leg at a time
             yield "box", search.boxes(starts, strike, proceeds, cost, self._owed, False)
         hulls = search.ask_hulls(*strips, strike, cost)
-        reach = 0 if self._terms.separate_futures else min(CALENDAR_REACH, len(starts) - 2)
-        for ahead in range(reach + 1):
+        reach = 0 if self._terms.separate_futures else 1 if len(strike) > _LARGE_CHAIN else _CALENDAR_REACH
+        for ahead in range(min(reach + 1, len(starts) - 1)):
             table = search.bids_above_hull(
                 *strips, *hulls, strike, proceeds, cost, ahead, *self._cover(ahead)
             )
-            if ahead:
-                yield "calendar", table
-            else:
-                yield "butterfly", table[table[:, 1] != table[:, 2]]
+            yield "calendar" if ahead else "butterfly", table
 
     def _cover(self, ahead: int) -> tuple[FloatArray, FloatArray]:
         """By strip: the multiple of its strike, and the quantity, that cover an option from `ahead` on."""
@@ -98,9 +100,6 @@ class Arbitrages:
                 )
             self._covers[ahead] = ratios, quantities
         return self._covers[ahead]
-
-    def _expiry_of(self, row: int) -> int:
-        return int(self._snapshot.starts.searchsorted(row, "right")) - 1
 
 
 def _mix(rows: Sequence[int], strikes: Sequence[float], wanted: float, is_call: bool) -> dict[int, float]:

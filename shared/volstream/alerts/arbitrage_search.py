@@ -1,12 +1,12 @@
 """Compiled searches for trades that take in more than they can ever pay out. Each is linear in the rows.
 
-Each returns one line of rows for each trade, with those to sell first.
+Each returns the trades' edges, and four rows for each: two to sell and two to buy, repeated if need be.
 """
 
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
-from volstream.compiled import kernel
+from volstream.compiled import inner_kernel, kernel
 
 
 @kernel
@@ -30,9 +30,9 @@ def verticals(
     proceeds: FloatArray,
     cost: FloatArray,
     owed: FloatArray,
-) -> IntArray:
+) -> tuple[FloatArray, IntArray]:
     """Each bid with its cheapest cover on either side. `owed` discounts a debt at each expiry."""
-    found, count = np.empty((2 * len(rows), 2), np.int64), 0
+    edges, found, count = np.empty(2 * len(rows)), np.empty((2 * len(rows), 4), np.int64), 0
     for strip in range(len(strips) - 1):
         first, end = strips[strip], strips[strip + 1]
         for rising in range(2):
@@ -41,12 +41,12 @@ def verticals(
             cheapest, cover = np.inf, 0
             for step in range(end - first):
                 row = rows[first + step if rising else end - 1 - step]
-                if proceeds[row] - slope * strike[row] > cheapest:
-                    found[count, 0], found[count, 1] = row, cover
-                    count += 1
+                edge = proceeds[row] - slope * strike[row] - cheapest
+                if edge > 0:
+                    count = _note(edges, found, count, edge, (row, row, cover, cover))
                 if cost[row] - slope * strike[row] < cheapest:
                     cheapest, cover = cost[row] - slope * strike[row], row
-    return found[:count]
+    return edges[:count], found[:count]
 
 
 @kernel
@@ -84,12 +84,12 @@ def bids_above_hull(
     ahead: int,
     strike_ratios: FloatArray,
     quantities: FloatArray,
-) -> IntArray:
+) -> tuple[FloatArray, IntArray]:
     """Bids that pay for a quantity of the hull `ahead` expiries later, at a multiple of their own strike.
 
-    The ratios and quantities are by strip sold. The two rows bought are the same where one is enough.
+    The ratios and quantities are by strip sold.
     """
-    found, count = np.empty((len(rows), 3), np.int64), 0
+    edges, found, count = np.empty(len(rows)), np.empty((len(rows), 4), np.int64), 0
     for strip in range(len(quantities)):
         corner, last = ends[strip + 2 * ahead], ends[strip + 2 * ahead + 1] - 1
         if last < corner:
@@ -107,10 +107,11 @@ def bids_above_hull(
                 right, width, mix = left, 1.0, cost[left]
             else:
                 continue
-            if proceeds[row] * width > quantities[strip] * mix:
-                found[count, 0], found[count, 1], found[count, 2] = row, left, right
-                count += 1
-    return found[:count]
+            gain = proceeds[row] * width - quantities[strip] * mix
+            # With one strike of its own expiry, the trade is a vertical.
+            if gain > 0 and (ahead or left != right):
+                count = _note(edges, found, count, gain / width, (row, row, left, right))
+    return edges[:count], found[:count]
 
 
 @kernel
@@ -121,9 +122,9 @@ def boxes(
     cost: FloatArray,
     discounts: FloatArray,
     lend: bool,
-) -> IntArray:
+) -> tuple[FloatArray, IntArray]:
     """A synthetic forward sold at each strike, against the cheapest to buy: at a lower strike if `lend`."""
-    found, count = np.empty((len(strike), 4), np.int64), 0
+    edges, found, count = np.empty(len(strike)), np.empty((len(strike), 4), np.int64), 0
     for expiry in range(len(discounts)):
         first, end = starts[expiry], starts[expiry + 1] - 1
         cheapest, cover = np.inf, 0
@@ -131,10 +132,31 @@ def boxes(
             put = first + step if lend else end - 1 - step
             if strike[put] == strike[put + 1]:
                 cash = discounts[expiry] * strike[put]
-                if proceeds[put + 1] - cost[put] + cash > cheapest:
-                    found[count, 0], found[count, 1] = put + 1, cover
-                    found[count, 2], found[count, 3] = cover + 1, put
-                    count += 1
+                edge = proceeds[put + 1] - cost[put] + cash - cheapest
+                if edge > 0:
+                    count = _note(edges, found, count, edge, (put + 1, cover, cover + 1, put))
                 if cost[put + 1] - proceeds[put] + cash < cheapest:
                     cheapest, cover = cost[put + 1] - proceeds[put] + cash, put
-    return found[:count]
+    return edges[:count], found[:count]
+
+
+@inner_kernel
+def _note(
+    edges: FloatArray, found: IntArray, count: int, edge: float, rows: tuple[int, int, int, int]
+) -> int:
+    edges[count] = edge
+    found[count, 0], found[count, 1], found[count, 2], found[count, 3] = rows
+    return count + 1
+
+
+@kernel
+def first_claims(order: IntArray, found: IntArray, taken: BoolArray) -> BoolArray:
+    """Of the trades in `order`, those that need no bid (`taken[0]`) or ask that an earlier one took."""
+    kept = np.zeros(len(order), np.bool_)
+    for place, trade in enumerate(order):
+        kept[place] = True
+        for leg in range(4):
+            kept[place] &= not taken[leg // 2, found[trade, leg]]
+        for leg in range(4):
+            taken[leg // 2, found[trade, leg]] |= kept[place]
+    return kept

@@ -37,7 +37,7 @@ def find_mispricings(chain: Chain, fit: Fit, settings: AlertSettings | None = No
         with suppress(FitError):
             refit = fit_snapshot(snapshot, fit.surface.model, fit if fitted.time <= chain.time else None)
         scan = Scan(snapshot, refit, settings)
-    return [scan.describe(finding) for finding in scan.search()]
+    return scan.everything()
 
 
 def _is_same(chain: Chain, other: Chain) -> bool:

@@ -92,10 +92,11 @@ def _admit(
     """The alerts to open, those that go on waiting, and how many were capped."""
     now, persistence = scan.snapshot.chain.time, timedelta(seconds=settings.persistence_seconds)
     seen = [(finding, each.since) for each in waiting if (finding := scan.review(each.alert)) is not None]
-    seen += [(finding, now) for finding in scan.search(known + [finding for finding, _ in seen])]
+    limit = room + (settings.max_open if persistence else 0)
+    fresh, capped = scan.search(known + [finding for finding, _ in seen], limit)
+    seen += [(finding, now) for finding in fresh]
     due: list[Alert] = []
     still_waiting: list[WaitingAlert] = []
-    capped = 0
     for finding, since in sorted(seen, key=lambda each: -each[0].edge):
         is_due = now - since >= persistence
         if is_due and len(due) < room:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from volstream.alerts.alert import SMALLEST_EDGE, Finding, Kind
+from volstream.alerts.alert import Finding, Found, Kind
 from volstream.alerts.settings import AlertSettings
 from volstream.alerts.tradable import Tradable
 from volstream.alerts.valuation import value_by_others
+from volstream.arrays import BoolArray, FloatArray
 from volstream.calibration.fit import Fit
+from volstream.compiled import kernel
 
 # An open alert stays open down to this share of the margin that opened it, so that noise cannot flap it.
 _STAYING_SHARE = 0.5
@@ -14,23 +16,36 @@ _STAYING_SHARE = 0.5
 
 class RichAndCheap:
     def __init__(self, fit: Fit, sides: Tradable, settings: AlertSettings) -> None:
-        self._snapshot, self._sides, self._settings = fit.snapshot, sides, settings
+        self._sides, self._standard_errors = sides, settings.standard_errors
         self.fair_value, self.error = value_by_others(fit)
 
-    def search(self) -> list[Finding]:
-        rich, cheap = self._sides.proceeds - self.fair_value, self.fair_value - self._sides.cost
-        rows = np.flatnonzero(np.maximum(rich, cheap) > self._settings.standard_errors * self.error)
-        priced = (self.price("rich" if rich[row] > 0 else "cheap", row) for row in rows.tolist())
-        return [finding for finding in priced if finding is not None]
+    def search(self, taken: BoolArray, limit: int) -> Found:
+        """None is on a bid (`taken[0]`) or an ask that is taken."""
+        sides, value = self._sides, self.fair_value
+        rows = np.flatnonzero(_is_clear(sides.proceeds, sides.cost, value, self.error, self._standard_errors))
+        rows = rows[~taken[(sides.cost[rows] < value[rows]).astype(np.int64), rows]]
+        edges = np.maximum(sides.proceeds[rows] - value[rows], value[rows] - sides.cost[rows])
+        best = rows[sides.best_first(edges, rows)].tolist()
+        priced = (
+            self.price("cheap" if sides.cost[row] < value[row] else "rich", row) for row in best[:limit]
+        )
+        return Found([finding for finding in priced if finding], len(best[limit:]))
 
     def price(self, kind: Kind, row: int) -> Finding | None:
         """The finding on this row, if it is good enough to stay open."""
-        quantity, price = (
-            (-1.0, self._sides.proceeds[row]) if kind == "rich" else (1.0, self._sides.cost[row])
-        )
-        edge = float(quantity * (self.fair_value[row] - price))
-        forward = self._snapshot.curve.forwards[self._snapshot.starts.searchsorted(row, "right") - 1]
-        is_clear = edge > _STAYING_SHARE * self._settings.standard_errors * self.error[row]
-        if is_clear and edge >= max(self._settings.min_edge, SMALLEST_EDGE * forward):
+        quantity = -1.0 if kind == "rich" else 1.0
+        edge = quantity * float(self.fair_value[row] - self._sides.net_price(row, quantity))
+        is_clear = edge > _STAYING_SHARE * self._standard_errors * self.error[row]
+        if is_clear and edge >= self._sides.smallest_edges[self._sides.expiry_of(row)]:
             return Finding(edge, kind, None, (row,), (quantity,))
         return None
+
+
+@kernel
+def _is_clear(
+    proceeds: FloatArray, cost: FloatArray, value: FloatArray, error: FloatArray, standard_errors: float
+) -> BoolArray:
+    is_clear = np.empty(len(value), np.bool_)
+    for row in range(len(value)):
+        is_clear[row] = max(proceeds[row] - value[row], value[row] - cost[row]) > standard_errors * error[row]
+    return is_clear

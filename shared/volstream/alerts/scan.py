@@ -1,15 +1,16 @@
 """One snapshot, searched for new alerts and asked about old ones."""
 
 import math
+import sys
 from collections.abc import Iterable
 
 import numpy as np
 
-from volstream.alerts.alert import Alert, Finding, Leg, Outcome
+from volstream.alerts.alert import Alert, Finding, Found, Leg, Outcome
 from volstream.alerts.arbitrage import Arbitrages
 from volstream.alerts.rich_cheap import RichAndCheap
 from volstream.alerts.settings import AlertSettings
-from volstream.alerts.tradable import tradable_sides
+from volstream.alerts.tradable import Tradable
 from volstream.calibration.fit import Fit
 from volstream.market.clock import from_micros, to_micros
 from volstream.market.snapshot import Snapshot
@@ -21,19 +22,23 @@ class Scan:
 
     def __init__(self, snapshot: Snapshot, fit: Fit | None, settings: AlertSettings) -> None:
         self.snapshot, self._quotes = snapshot, snapshot.chain.quotes
-        self._sides = tradable_sides(snapshot, settings)
+        self._sides = Tradable(snapshot, settings)
         self._arbitrages = Arbitrages(snapshot, self._sides, settings)
         self._values = RichAndCheap(fit, self._sides, settings) if fit and fit.report.arbitrage_free else None
 
-    def search(self, known: Iterable[Finding] = ()) -> list[Finding]:
-        """Largest edge first. One wrong quote is in many arbitrages, and only the best of them is kept."""
-        found = self._arbitrages.search() + (self._values.search() if self._values else [])
-        taken, kept = {claim for finding in known for claim in finding.claims}, []
-        for finding in sorted(found, key=lambda each: -each.edge):
-            if taken.isdisjoint(claims := finding.claims):
-                taken |= claims
-                kept.append(finding)
-        return kept
+    def search(self, known: Iterable[Finding], limit: int) -> Found:
+        """The best `limit` findings. No bid or ask is in two arbitrages, and none `known` comes again."""
+        in_arbitrage, in_verdict = np.zeros((2, 2, len(self._quotes)), bool)
+        for finding in known:
+            for row, quantity in zip(finding.rows, finding.quantities, strict=True):
+                (in_arbitrage if finding.strategy else in_verdict)[int(quantity > 0), row] = True
+        trades = self._arbitrages.search(in_arbitrage, limit)
+        verdicts = self._values.search(in_verdict, limit) if self._values else Found([], 0)
+        findings = sorted(trades.findings + verdicts.findings, key=lambda each: -each.edge)
+        return Found(findings[:limit], len(findings[limit:]) + trades.left_off + verdicts.left_off)
+
+    def everything(self) -> list[Alert]:
+        return [self.describe(finding) for finding in self.search((), sys.maxsize).findings]
 
     def review(self, alert: Alert) -> Finding | None:
         """An earlier alert at the present prices, if it still holds."""
@@ -54,7 +59,7 @@ class Scan:
         legs = list(zip(rows, alert.legs, strict=True))
         if any(self.snapshot.stale[row] for row in rows):
             return "withdrawn"
-        if any(math.isinf(self._sides[leg.quantity > 0][row]) for row, leg in legs):
+        if any(math.isinf(self._sides.net_price(row, leg.quantity)) for row, leg in legs):
             return "quote_moved"
         is_unmoved = all(self._price(row, leg.quantity) == leg.price for row, leg in legs)
         if alert.strategy is not None:
@@ -109,7 +114,7 @@ class Scan:
     def _vols(self, row: int, quantity: float, fair_value: float) -> tuple[float | None, float | None]:
         """Of the side to trade and of the fair value, both less that side's early-exercise premium."""
         snapshot, curve = self.snapshot, self.snapshot.curve
-        expiry = snapshot.starts.searchsorted(row, "right") - 1
+        expiry = self._sides.expiry_of(row)
         european = (snapshot.european_ask if quantity > 0 else snapshot.european_bid)[row]
         prices = np.array([european, european + fair_value - self._price(row, quantity)])
         contract = (self._quotes.strike[row], curve.years[expiry], self._quotes.is_call[row])

@@ -15,7 +15,7 @@ from volstream.compiled import kernel
 _BAND = 4
 _STIFFNESSES = (1e1, 1e2, 1e3, 1e4, 1e5)
 _OUTLIER_COST = 10.0  # in twice the log-likelihood
-_MOST_OUTLIERS = 3
+_MOST_OUTLIERS, _POINTS_FOR_ANOTHER = 3, 30
 FEWEST_POINTS = 6
 
 
@@ -33,7 +33,9 @@ def leave_one_out(x: FloatArray, y: FloatArray, weights: FloatArray) -> FloatArr
         for point in range(count):
             kept[point] = weights[point]
             used += weights[point] > 0
-        for outliers in range(min(_MOST_OUTLIERS, used - FEWEST_POINTS + 1) + 1):
+        for outliers in range(
+            min(_MOST_OUTLIERS + used // _POINTS_FOR_ANOTHER, used - FEWEST_POINTS + 1) + 1
+        ):
             cost = _solve(stencils, y, kept, stiffness, curve, inverse) + outliers * _OUTLIER_COST
             is_best, worst, gain = cost < least_cost, -1, _OUTLIER_COST
             for point in range(count):

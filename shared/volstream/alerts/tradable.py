@@ -1,26 +1,35 @@
 """The bids and asks that could be traded on, net of fees."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from volstream.alerts.settings import AlertSettings
-from volstream.arrays import BoolArray, FloatArray
+from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.compiled import kernel
 from volstream.market.snapshot import Snapshot
 
-
-class Tradable(NamedTuple):
-    """For each row. A side that is absent, stale, crossed or too small is infinitely bad."""
-
-    proceeds: FloatArray  # of selling at the bid
-    cost: FloatArray  # of buying at the ask
+# An edge below this share of the forward is rounding, or a conversion between currencies.
+_SMALLEST_EDGE = 1e-6
 
 
-def tradable_sides(snapshot: Snapshot, settings: AlertSettings) -> Tradable:
-    quotes = snapshot.chain.quotes
-    sides = (quotes.bid, quotes.ask, quotes.bid_size, quotes.ask_size)
-    return Tradable(*_net_prices(*sides, snapshot.stale, settings.fee, settings.min_size))
+class Tradable:
+    """A side that is absent, stale, crossed or too small has an infinitely bad price."""
+
+    def __init__(self, snapshot: Snapshot, settings: AlertSettings) -> None:
+        quotes, self._starts = snapshot.chain.quotes, snapshot.starts
+        sides = (quotes.bid, quotes.ask, quotes.bid_size, quotes.ask_size)
+        self.proceeds, self.cost = _net_prices(*sides, snapshot.stale, settings.fee, settings.min_size)
+        self.smallest_edges = np.maximum(settings.min_edge, _SMALLEST_EDGE * snapshot.curve.forwards)
+
+    def net_price(self, row: int, quantity: float) -> float:
+        return float((self.cost if quantity > 0 else self.proceeds)[row])
+
+    def expiry_of(self, row: int) -> int:
+        return int(self._starts.searchsorted(row, "right")) - 1
+
+    def best_first(self, edges: FloatArray, rows: IntArray) -> IntArray:
+        """The places of the edges that are large enough for their rows' expiries."""
+        order = np.argsort(-edges, kind="stable")
+        return order[(edges >= self.smallest_edges[self._starts.searchsorted(rows, "right") - 1])[order]]
 
 
 @kernel

@@ -1,145 +1,103 @@
-"""The value that the other quotes imply for each quote, and how far that can be relied on."""
+"""The value that the other quotes imply for each quote that may be wrong.
 
-import math
+The surface says which expiries can be judged and where to look. Each suspect is then valued without itself.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from volstream.alerts.sparse_smile import implied_by_others
+from volstream.alerts.doubt import widen_errors
+from volstream.alerts.local_smile import implied_by_others
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.calibration.fit import Fit
+from volstream.calibration.score import MIN_TRUSTED_SHARE_INSIDE
 from volstream.compiled import kernel
 
-# An expiry with no more two-sided strikes than this is valued by a stiff smile, and not by the surface.
-SPARSE_STRIKES = 80
-_MOST_LEVERAGE = 0.8
-_NEIGHBOURS = 3  # on each side
-KN = np.array([0.45, 1.0, 0.2])
+# With no more strikes than this, a surface can hide a wrong quote, so that every one is a suspect.
+_SPARSE_STRIKES = 80
+_WINDOW = 12  # strikes on each side of a suspect
 
 
 class Valuation(NamedTuple):
-    """For each row of the chain."""
+    """For each row of the chain, in the quotes' own exercise style."""
 
     fair_value: FloatArray
     error: FloatArray  # one standard error; NaN where there is no verdict
 
 
 def value_by_others(fit: Fit) -> Valuation:
-    snapshot, quotes, curve = fit.snapshot, fit.snapshot.chain.quotes, fit.snapshot.curve
-    trusted = np.array([expiry.trusted for expiry in fit.report.expiries])
-    value, error = _without_own_pull(fit.fair_value, fit.error, fit.leverage, quotes.bid, quotes.ask)
-    _revalue_sparse(fit, trusted, value, error)
-    forward_doubts = snapshot.forward_errors * curve.forwards * curve.discounts
-    contracts = (quotes.strike, quotes.is_call, quotes.bid, quotes.ask, snapshot.european_ask)
-    _widen_errors(
-        snapshot.starts, trusted, curve.forwards, forward_doubts, *contracts, fit.fair_value, value, error, KN
-    )
+    snapshot, targets, quotes = fit.snapshot, fit.targets, fit.snapshot.chain.quotes
+    fits_well = fit.report.share_inside >= MIN_TRUSTED_SHARE_INSIDE
+    trusted = np.array([fits_well and expiry.trusted for expiry in fit.report.expiries])
+    value, error = fit.fair_value.copy(), np.where(snapshot.per_row(trusted), fit.error, np.nan)
+    owners = np.searchsorted(snapshot.expiries, targets.expiries)
+    twins = _twins(targets.rows, quotes.expiry, quotes.strike)
+    is_outside = (quotes.bid > value) | (quotes.ask < value)
+    runs = _runs(targets.starts, trusted[owners], targets.bid, is_outside[targets.rows] | is_outside[twins])
+    if len(runs):
+        chosen, table = _corrections(fit, owners[runs[:, 0]], runs[:, 1:])
+        for rows, (shift, spread) in ((twins[chosen], table[2:]), (targets.rows[chosen], table[:2])):
+            value[rows], error[rows] = fit.fair_value[rows] + np.nan_to_num(shift), spread
+    widen_errors(fit, value, error)
     return Valuation(value, error)
 
 
-@kernel
-def _without_own_pull(
-    fitted: FloatArray, fitted_error: FloatArray, leverage: FloatArray, bid: FloatArray, ask: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    value, error = np.empty(len(fitted)), np.empty(len(fitted))
-    for row in range(len(fitted)):
-        free = 1 - min(leverage[row], _MOST_LEVERAGE) if bid[row] <= ask[row] else 1.0
-        pull = (0.5 * (bid[row] + ask[row]) - fitted[row]) * (1 / free - 1) if free < 1 else 0.0
-        value[row], error[row] = fitted[row] - pull, fitted_error[row] / math.sqrt(free)
-    return value, error
+def _corrections(fit: Fit, expiries: IntArray, runs: IntArray) -> tuple[IntArray, FloatArray]:
+    """The targets in the runs, and four lines of money.
 
-
-def _revalue_sparse(fit: Fit, trusted: BoolArray, value: FloatArray, error: FloatArray) -> None:
-    snapshot, targets, curve = fit.snapshot, fit.targets, fit.snapshot.curve
-    owners = np.searchsorted(snapshot.expiries, targets.expiries)
-    is_sparse = np.add.reduceat(targets.bid > 0, targets.starts[:-1], dtype=np.int64) <= SPARSE_STRIKES
-    for fitted in np.flatnonzero(is_sparse & trusted[owners]).tolist():
-        expiry, own = owners[fitted], targets.quotes_of(fitted)
-        table = implied_by_others(targets, fitted)
-        table[::2] -= fit.surface.shape.time_value(float(targets.years[fitted]), targets.moneyness[own])
-        table *= curve.forwards[expiry] * curve.discounts[expiry]
-        first, end = snapshot.starts[expiry : expiry + 2]
-        _overlay(
-            first, end, targets.rows[own], snapshot.chain.quotes.strike, fit.fair_value, table, value, error
-        )
-
-
-@kernel
-def _overlay(
-    first: int,
-    end: int,
-    rows: IntArray,
-    strike: FloatArray,
-    fitted: FloatArray,
-    table: FloatArray,
-    value: FloatArray,
-    error: FloatArray,
-) -> None:
-    """A fitted quote is valued without itself, and the other right at its strike with it."""
-    place = 0
-    for row in range(first, end):
-        while place < len(rows) - 1 and strike[rows[place]] < strike[row]:
-            place += 1
-        line = 0 if rows[place] == row else 2
-        if strike[rows[place]] == strike[row] and table[line + 1, place] >= 0:
-            value[row], error[row] = fitted[row] + table[line, place], table[line + 1, place]
-        else:
-            value[row], error[row] = fitted[row], np.nan
-
-
-@kernel
-def _widen_errors(
-    starts: IntArray,
-    trusted: BoolArray,
-    forwards: FloatArray,
-    forward_doubts: FloatArray,
-    strike: FloatArray,
-    is_call: BoolArray,
-    bid: FloatArray,
-    ask: FloatArray,
-    european_ask: FloatArray,
-    fitted: FloatArray,
-    value: FloatArray,
-    error: FloatArray,
-    kn: FloatArray,
-) -> None:
-    """For a quote that misses its value, add what the error bar of a fit leaves out."""
-    for expiry in range(len(trusted)):
-        first, end = starts[expiry], starts[expiry + 1]
-        for row in range(first, end):
-            if not trusted[expiry]:
-                error[row] = np.nan
-            elif bid[row] > value[row] or ask[row] < value[row]:
-                misfit, half_spread = _neighbourhood(row, first, end, is_call, bid, ask, value)
-                if bid[row] <= ask[row]:
-                    half_spread = 0.5 * (ask[row] - bid[row])
-                variance = error[row] ** 2 + (kn[0] * half_spread) ** 2 + (kn[1] * misfit) ** 2
-                if is_call[row] == (strike[row] < forwards[expiry]):
-                    variance += forward_doubts[expiry] ** 2
-                if ask[row] > european_ask[row]:
-                    variance += (kn[2] * (ask[row] - european_ask[row])) ** 2
-                error[row] = math.sqrt(variance)
-
-
-@kernel
-def _neighbourhood(
-    row: int, first: int, end: int, is_call: BoolArray, bid: FloatArray, ask: FloatArray, value: FloatArray
-) -> tuple[float, float]:
-    """Of the nearest strikes of the same right: the second worst miss of a spread, and the mean half-spread.
-
-    The worst miss is passed over, as that quote may be wrong too.
+    They are a shift from the surface and its error, for the target and then for its twin.
     """
-    worst = second = spreads = 0.0
-    count = 0
-    for step in (-1, 1):
-        other, seen = row + step, 0
-        while first <= other < end and seen < _NEIGHBOURS:
-            if is_call[other] == is_call[row] and ask[other] > 0 and not bid[other] > ask[other]:
-                low = bid[other] if bid[other] > 0 else 0.0
-                miss = max(low - value[other], value[other] - ask[other])
-                worst, second = max(worst, miss), max(second, min(worst, miss))
-                spreads += ask[other] - low
-                seen += 1
-            other += step
-        count += seen
-    return second, 0.5 * spreads / count
+    targets, curve = fit.targets, fit.snapshot.curve
+    chosen = np.concatenate([np.arange(first, end) for first, end in runs.tolist()])
+    starts = np.concatenate([[0], np.cumsum(runs[:, 1] - runs[:, 0])])
+    moneyness, bid, ask = targets.moneyness[chosen], targets.bid[chosen], targets.ask[chosen]
+    fitted = fit.surface.shape.time_values(curve.years[expiries], starts, moneyness)
+    table = _smiles(starts, moneyness, bid, ask, targets.weight[chosen])
+    table[::2] -= fitted
+    # Far in a wing the smile says little, but the target's own spread still bounds the surface's error.
+    bound = np.maximum(fitted - bid, ask - fitted)
+    table[2:] = np.where(table[3] < bound, table[2:], (np.zeros_like(bound), bound))
+    return chosen, table * np.repeat((curve.forwards * curve.discounts)[expiries], np.diff(starts))
+
+
+@kernel
+def _twins(rows: IntArray, expiry: IntArray, strike: FloatArray) -> IntArray:
+    """The row of the other right at the same strike, or the row itself if there is none."""
+    twins = rows.copy()
+    for place, row in enumerate(rows):
+        for other in (max(row - 1, 0), min(row + 1, len(strike) - 1)):
+            if other != row and strike[other] == strike[row] and expiry[other] == expiry[row]:
+                twins[place] = other
+    return twins
+
+
+@kernel
+def _runs(starts: IntArray, trusted: BoolArray, bid: FloatArray, is_suspect: BoolArray) -> IntArray:
+    """The stretches of targets around the suspects: the expiry of each, its first target and its end."""
+    runs, count = np.empty((len(bid), 3), np.int64), 0
+    for expiry in range(len(trusted)):
+        first, end, bids = starts[expiry], starts[expiry + 1], 0
+        for quote in range(first, end):
+            bids += bid[quote] > 0
+        for quote in range(first, end):
+            if trusted[expiry] and (is_suspect[quote] or bids <= _SPARSE_STRIKES):
+                if not count or runs[count - 1, 0] != expiry or runs[count - 1, 2] < quote - _WINDOW:
+                    runs[count, 0], runs[count, 1] = expiry, max(quote - _WINDOW, first)
+                    count += 1
+                runs[count - 1, 2] = min(quote + _WINDOW + 1, end)
+    return runs[:count]
+
+
+@kernel
+def _smiles(
+    starts: IntArray, moneyness: FloatArray, bid: FloatArray, ask: FloatArray, weight: FloatArray
+) -> FloatArray:
+    table = np.empty((4, len(moneyness)))
+    for run in range(len(starts) - 1):
+        first, end = starts[run], starts[run + 1]
+        part = implied_by_others(moneyness[first:end], bid[first:end], ask[first:end], weight[first:end])
+        for line in range(4):
+            for quote in range(first, end):
+                table[line, quote] = part[line, quote - first]
+    return table

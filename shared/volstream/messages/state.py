@@ -15,7 +15,6 @@ class CalibratorCheckpoint(Document):
     underlying: str
     time: AwareDatetime | None = Field(description="Event time of the last snapshot taken")
     model: str
-    digest: int = Field(description="CRC-32 of that snapshot's record, by which a repeat is known")
     failures: int = Field(ge=0, description="Snapshots in a row that gave no surface")
     surface: SurfaceDocument | None = Field(description="The last one published, and the next prior")
     tracker: str | None = Field(description="The filter's particles and parameters, in its own format")

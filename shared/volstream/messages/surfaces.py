@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import AwareDatetime, Field
 
-from volstream.arrays import FloatArray
+from volstream.arrays import FloatArray, IntArray
 from volstream.calibration.report import FitReport
+from volstream.compiled import kernel
 from volstream.numerics.black import ROOT_TWO_PI, black_vega
 from volstream.numerics.implied_vol import implied_deviations
 from volstream.surface.document import Document, SurfaceDocument
@@ -64,20 +65,28 @@ def _vol_grid(fit: "Fit") -> VolGrid:
     strikes = curve.forwards[:, None] * moneyness
     with np.errstate(all="ignore"):
         vegas = (curve.forwards * curve.discounts)[:, None] * black_vega(moneyness, deviations) * root_years
-        errors = _price_errors(fit, strikes) / vegas
+        errors = (
+            _interpolate(fit.snapshot.starts, fit.snapshot.chain.quotes.strike, fit.error, strikes) / vegas
+        )
     return VolGrid.model_construct(
         strikes=strikes.tolist(), vols=_rounded(deviations / root_years), errors=_rounded(errors)
     )
 
 
-def _price_errors(fit: "Fit", strikes: FloatArray) -> FloatArray:
-    starts, listed, errors = fit.snapshot.starts.tolist(), fit.snapshot.chain.quotes.strike, fit.error
-    return np.array(
-        [
-            np.interp(wanted, listed[first:end], errors[first:end], np.nan, np.nan)
-            for wanted, first, end in zip(strikes, starts, starts[1:], strict=False)
-        ]
-    )
+@kernel
+def _interpolate(starts: IntArray, listed: FloatArray, values: FloatArray, strikes: FloatArray) -> FloatArray:
+    """From the rows of a chain to a table of strikes by expiry. NaN outside the listed strikes."""
+    table = np.empty(strikes.shape)
+    for expiry in range(len(strikes)):
+        row, end = starts[expiry] + 1, starts[expiry + 1]
+        for column in range(strikes.shape[1]):
+            strike, table[expiry, column] = strikes[expiry, column], np.nan
+            while row < end and listed[row] < strike:
+                row += 1
+            if row < end and listed[row - 1] < strike:
+                share = (strike - listed[row - 1]) / (listed[row] - listed[row - 1])
+                table[expiry, column] = values[row - 1] + share * (values[row] - values[row - 1])
+    return table
 
 
 def _rounded(vols: FloatArray) -> list[list[float | None]]:

@@ -9,7 +9,7 @@ import typer
 
 from volstream.errors import InputError
 from volstream.market.files.options import ReadOptions
-from volstream_services.cli.file_options import reads_files
+from volstream_services.cli.file_options import reads_table
 
 _MOST_PROBLEMS = 100
 
@@ -19,7 +19,7 @@ class Exercise(StrEnum):
     AMERICAN = "american"
 
 
-@reads_files
+@reads_table("zone", "conventions")
 def price(
     surface_file: Annotated[
         Path,
