@@ -93,7 +93,7 @@ def test_book_with_no_forward_is_reported_once_and_recovers():
     driver = Driver().send(*zeros, record(3, (100, "C", 2, 2.2), (100, "P", 1, 1.2), spot=None)).quiet()
 
     assert driver.times == [3]
-    assert driver.snapshots[0].curve.forwards == pytest.approx([101])
+    assert driver.snapshots[0].curve.forwards == pytest.approx([101], abs=0.01)  # one strike gives no rate
     assert len(driver.problems) == 1
     assert "no forward" in driver.problems[0]
 

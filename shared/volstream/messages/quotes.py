@@ -74,7 +74,7 @@ def decode_quotes(record: bytes) -> QuotesMessage:
         cause = f"the record has {len(record):,} bytes, and the limit is {MAX_RECORD_BYTES:,}: split it"
         raise UnreadableRecord(Reason.RECORD_TOO_LARGE, cause)
     message = decode(QuotesMessage, record)
-    count = sum([_row_count(expiry, index) for index, expiry in enumerate(message.expiries)])
+    count = _row_count(message.expiries)
     if count > MAX_QUOTES_PER_RECORD:
         cause = f"the record has {count:,} quotes, and the limit is {MAX_QUOTES_PER_RECORD:,}: split it"
         raise UnreadableRecord(Reason.TOO_MANY_QUOTES, cause)
@@ -88,13 +88,16 @@ def decode_quotes(record: bytes) -> QuotesMessage:
     return message
 
 
-def _row_count(expiry: ExpiryQuotes, index: int) -> int:
-    count = len(expiry.strike)
-    for name, column in expiry.__dict__.items():
-        if type(column) is list and len(column) != count:
-            cause = f"expiries.{index}.{name}: has {len(column)} values for {count} strikes"
-            raise UnreadableRecord(Reason.UNREADABLE_RECORD, cause)
-    return count
+def _row_count(expiries: list[ExpiryQuotes]) -> int:
+    total = 0
+    for index, expiry in enumerate(expiries):
+        count = len(expiry.strike)
+        for name, column in expiry.__dict__.items():
+            if type(column) is list and len(column) != count:
+                cause = f"expiries.{index}.{name}: has {len(column)} values for {count} strikes"
+                raise UnreadableRecord(Reason.UNREADABLE_RECORD, cause)
+        total += count
+    return total
 
 
 def _spoil_nan_prices(message: QuotesMessage) -> None:
@@ -116,8 +119,11 @@ def quotes_of(messages: Sequence[QuotesMessage]) -> Quotes:
         quoted_at -= np.fromiter(chain.from_iterable(ages), np.int64)
 
     def column(parts: list[Any]) -> FloatArray:
-        if list not in map(type, parts):
+        kinds = set(map(type, parts))
+        if list not in kinds:
             return np.array(parts, np.float64).repeat(counts)
+        if kinds == {list}:
+            return np.fromiter(chain.from_iterable(parts), np.float64, len(rights))
         values: list[float | None] = []
         for part, count in zip(parts, counts.tolist(), strict=True):
             values += part if type(part) is list else [part] * count
