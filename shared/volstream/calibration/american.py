@@ -15,7 +15,8 @@ from volstream.market.curve import ForwardCurve
 from volstream.market.forwards import implied_curve
 from volstream.surface.exercise import EarlyExercise
 
-_CURVE_ROUNDS = 5
+_RATE_ROUNDS, _CURVE_ROUNDS = 4, 7
+_CENTRAL_PAIRS = 5
 _PAIRS_AN_EXPIRY = 24
 # A premium is only as good as one vol and the implied borrow make it.
 PREMIUM_ERROR = 0.25
@@ -35,11 +36,14 @@ def de_americanise(chain: Chain, years: FloatArray, starts: IntArray, stale: Boo
     rows = _parity_rows(chain, starts, curve)
     pairs, pair_starts = replace(chain, quotes=quotes.take(rows)), np.searchsorted(rows, starts)
     bid, ask, premium = pairs.quotes.bid, pairs.quotes.ask, np.zeros(len(rows))
-    for _ in range(_CURVE_ROUNDS if len(rows) else 0):
+    for round_number in range(_CURVE_ROUNDS if len(rows) else 0):
         premium = _pair_premiums(pairs, pair_starts, curve, premium)
-        doubt = PREMIUM_ERROR * premium
-        low, high = bid - premium - doubt, ask - premium + doubt
-        curve, errors = implied_curve(pairs, years, pair_starts, low, high, stale[rows])
+        if round_number < _RATE_ROUNDS:
+            doubt = PREMIUM_ERROR * premium
+            low, high = bid - premium - doubt, ask - premium + doubt
+            curve, errors = implied_curve(pairs, years, pair_starts, low, high, stale[rows])
+        elif np.isnan(quotes.forward).all():
+            curve = _joined_at_the_money(pairs, pair_starts, curve, premium)
     return European(curve, errors, *_european_quotes(chain, starts, curve))
 
 
@@ -60,9 +64,27 @@ def _parity_rows(chain: Chain, starts: IntArray, curve: ForwardCurve) -> IntArra
         nearest = np.argsort(np.abs(np.log(quotes.strike[puts] / forward)))[
             : max(2 * len(puts) // 3, _PAIRS_AN_EXPIRY)
         ]
-        chosen.append(np.sort(puts[nearest])[:: max(len(nearest) // _PAIRS_AN_EXPIRY, 1)])
+        spread_out = np.sort(puts[nearest])[:: max(len(nearest) // _PAIRS_AN_EXPIRY, 1)]
+        chosen.append(np.union1d(spread_out, puts[nearest[: 2 * _CENTRAL_PAIRS]]))
     puts = np.concatenate(chosen)
     return np.column_stack([puts, puts + 1]).ravel()
+
+
+def _joined_at_the_money(
+    pairs: Chain, starts: IntArray, curve: ForwardCurve, premium: FloatArray
+) -> ForwardCurve:
+    """Forwards at which puts hand over to calls with no step, even if a dividend that we were not told of
+    has bent the parity line."""
+    quotes, forwards = pairs.quotes, curve.forwards.copy()
+    mids, spreads = 0.5 * (quotes.bid + quotes.ask) - premium, quotes.ask - quotes.bid
+    strikes, gaps, noise = quotes.strike[::2], mids[1::2] - mids[::2], 0.1 * (spreads[1::2] + spreads[::2])
+    for expiry in np.flatnonzero(np.diff(starts) >= 2 * _CENTRAL_PAIRS):
+        first, stop = starts[expiry : expiry + 2] // 2
+        near = first + np.argsort(np.abs(strikes[first:stop] - forwards[expiry]))[:_CENTRAL_PAIRS]
+        steps = np.sort(strikes[near] + gaps[near] / curve.discounts[expiry]) - forwards[expiry]
+        step = np.clip(steps[_CENTRAL_PAIRS // 2], -0.05 * forwards[expiry], 0.05 * forwards[expiry])
+        forwards[expiry] += step**3 / (step**2 + noise[near].max() ** 2) if step else 0.0
+    return replace(curve, forwards=forwards)
 
 
 def _pair_premiums(pairs: Chain, starts: IntArray, curve: ForwardCurve, premium: FloatArray) -> FloatArray:

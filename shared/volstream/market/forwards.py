@@ -16,6 +16,8 @@ from volstream.market.parity import Lines, parity_lines
 # How far a zero rate, and a log forward beside its trend, may wander in a year.
 _RATE_DRIFT, _FORWARD_DRIFT = 0.005, 0.01
 _LOWEST_RATE, _HIGHEST_RATE = -0.2, 1.0
+_USUAL_RATE, _USUAL_RATE_ERROR = 0.03, 0.05
+_USELESS_ERROR = 0.5
 _VENUE_ERROR = 1e-5
 _SPOT_ERROR_A_YEAR = 0.05
 
@@ -30,7 +32,8 @@ def implied_curve(
     errors = lines.level_error / (discounts * forwards)
     venue = _venue_forwards(starts, chain.quotes.forward, chain.quotes.quoted_at)
     forwards, errors = np.where(venue > 0, venue, forwards), np.where(venue > 0, _VENUE_ERROR, errors)
-    known = forwards > 0
+    # A forward that is wildly unsure would only upset its neighbours' trend.
+    known = (forwards > 0) & (errors < _USELESS_ERROR)
     if not known.any():
         if chain.spot is None:
             raise FitError(
@@ -49,7 +52,13 @@ def _smooth_discounts(years: FloatArray, lines: Lines) -> FloatArray:
         return np.ones(len(years))
     discounts = np.where(usable, lines.discount, 1.0)
     rates = np.clip(-np.log(discounts) / years, _LOWEST_RATE, _HIGHEST_RATE)
-    precisions = np.where(usable, (discounts * years / lines.discount_error) ** 2, 0.0) + 1e-6
+    precisions = np.where(usable, (discounts * years / lines.discount_error) ** 2, 0.0)
+    # A chain of short expiries alone says next to nothing of the rate.
+    pull = _USUAL_RATE_ERROR**-2
+    rates[0], precisions[0] = (
+        (precisions[0] * rates[0] + pull * _USUAL_RATE) / (precisions[0] + pull),
+        precisions[0] + pull,
+    )
     return np.exp(-years * _random_walk_mean(years, rates, precisions, _RATE_DRIFT))
 
 

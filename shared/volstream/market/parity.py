@@ -11,6 +11,8 @@ from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.compiled import kernel, vector_kernel
 
 _REWEIGHTINGS = 4
+_TRIALS, _AGREEMENT = 24, 0.2
+_GOLDEN_RATIO = 0.618034  # steps of it visit the strikes evenly
 _STALE_NOISE = 10.0
 # Only keeps a line through one or two strikes from having a wild slope.
 _RATE_GUESS, _RATE_GUESS_ERROR = 0.0, 0.5
@@ -92,15 +94,16 @@ def _first_line(strikes: FloatArray, gaps: FloatArray, precisions: FloatArray) -
     """Of some lines through two strikes, the one that most others agree with."""
     count = len(strikes)
     best, best_misfit = (strikes[0], gaps[0], 1.0), np.inf
-    trials = min(count, 6)
-    for trial in range(trials):
-        near = (2 * trial + 1) * count // (2 * trials)
-        far = (near + (count + 1) // 2) % count
+    for trial in range(min(count, _TRIALS)):
+        near = int(count * (0.3 + trial * _GOLDEN_RATIO)) % count
+        far = (near + 1 + count * (2 + trial % 3) // 7) % count
         slope = (gaps[near] - gaps[far]) / (strikes[far] - strikes[near])
         discount = slope if 0.05 < slope < 1.5 else 1.0
         misfit = _sums(strikes, gaps, precisions, strikes[near], gaps[near], discount)[5]
         if misfit < best_misfit:
             best, best_misfit = (strikes[near], gaps[near], discount), misfit
+        if best_misfit < _AGREEMENT * count:
+            break
     return best
 
 

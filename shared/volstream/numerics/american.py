@@ -29,10 +29,11 @@ from volstream.numerics.lanes import (
 _TRAITS = 8
 _RUNG, _BACK, _LOWEST, _STRIKE, _CALL, _PUT, _CELL, _BEND = range(_TRAITS)
 
-_STEP_RANGE = (10, 60)
-_REFINEMENT = 5
-_MOST_STEPS = 400  # past some 500, the chance of the finer tree's lowest node underflows
-_FEWEST_STEPS_WITH_DIVIDENDS = 32
+_FEWEST_STEPS, _MOST_STEPS = 10, 60
+_VOLATILE_REFINEMENT, _IN_THE_MONEY_REFINEMENT = 3, 5
+_HIGH_VOL = 0.35
+_STEPS_WITH_DIVIDENDS = (100, 900)  # past 1,000, the chance of the lowest node underflows
+_ALIGNMENTS = 50
 # The tree's error grows with the interest and yield that early exercise can earn.
 _STEPS_PER_ROOT_CARRY = 170
 
@@ -68,32 +69,37 @@ def early_exercise_premium(
 ) -> FloatArray:
     """Present values. `deviations` are vol * sqrt(years).
 
-    Options in the money lie near the exercise boundary, and get a finer tree unless `quick` is set.
+    Options in the money lie near the exercise boundary, and get the finest tree unless `quick` is set.
     """
     premiums, rate, borrow = np.zeros(len(strikes)), carry.rate, carry.borrow
     market = (carry.risky_spot, rate, borrow, carry.years, carry.dividend_years, carry.dividends)
     call_may_pay = borrow > 0 or rate < 0 or len(carry.dividends) > 0
-    may_pay = np.where(calls, call_may_pay, rate > 0 or borrow < 0)
-    in_the_money = np.False_ if quick else calls == (strikes < carry.forward)
-    wanted = np.clip(
-        _STEPS_PER_ROOT_CARRY * math.sqrt(max(abs(rate), abs(borrow)) * carry.years), *_STEP_RANGE
+    is_volatile = deviations > np.maximum(
+        _HIGH_VOL * math.sqrt(carry.years), np.abs(np.log(strikes / carry.forward))
     )
-    for rows, refinement in ((may_pay & ~in_the_money, 1), (may_pay & in_the_money, _REFINEMENT)):
-        if rows.any():
-            steps = _aligned_steps(carry, refinement * int(wanted))
-            contracts = (np.where(calls[rows], 1.0, -1.0), strikes[rows], deviations[rows])
-            coarse, fine = (_premiums(count, *market, *contracts) for count in (steps, 2 * steps))
-            premiums[rows] = np.maximum(2 * fine - coarse, 0.0)
-    return premiums
+    refinements = np.where(is_volatile, _VOLATILE_REFINEMENT, 1)
+    if not quick:
+        refinements[calls == (strikes < carry.forward)] = _IN_THE_MONEY_REFINEMENT
+    refinements[~np.where(calls, call_may_pay, rate > 0 or borrow < 0)] = 0
+    wanted = _STEPS_PER_ROOT_CARRY * math.sqrt(max(abs(rate), abs(borrow)) * carry.years)
+    for refinement in (1, _VOLATILE_REFINEMENT, _IN_THE_MONEY_REFINEMENT):
+        rows = np.flatnonzero(refinements == refinement)
+        if not len(rows):
+            continue
+        steps = refinement * int(min(max(wanted, _FEWEST_STEPS), _MOST_STEPS))
+        contracts = (np.where(calls[rows], 1.0, -1.0), strikes[rows], deviations[rows])
+        if len(carry.dividends):  # the error jumps about as dates meet steps, and cannot be extrapolated
+            premiums[rows] = _premiums(_aligned_steps(carry, 4 * steps), *market, *contracts)
+        else:
+            premiums[rows] = 2 * _premiums(2 * steps, *market, *contracts) - _premiums(
+                steps, *market, *contracts
+            )
+    return np.maximum(premiums, 0.0)
 
 
 def _aligned_steps(carry: Carry, steps: int) -> int:
     """Calls are exercised just before a dividend, the last above all: have steps fall close to those dates."""
-    if not len(carry.dividends):
-        return steps
-    counts = min(max(2 * steps, _FEWEST_STEPS_WITH_DIVIDENDS), _MOST_STEPS) + np.arange(
-        _FEWEST_STEPS_WITH_DIVIDENDS
-    )
+    counts = np.clip(steps, *_STEPS_WITH_DIVIDENDS) + np.arange(_ALIGNMENTS)
     places = counts[:, None] * carry.dividend_years / carry.years
     return int(counts[np.argmin(np.abs(places - places.round()) @ carry.dividend_years**2)])
 
@@ -112,7 +118,7 @@ def _premiums(
     deviations: FloatArray,
 ) -> FloatArray:
     interval = years / steps
-    # By step, the dividends still to come. Calls are exercised before one on that step, and puts after it.
+    # By step, the dividends still to come. Calls are exercised before one on that step, puts after it.
     escrow = np.zeros((steps + 1, 2))
     for paid in range(len(dividends)):
         ex_step = round(dividend_years[paid] / interval)

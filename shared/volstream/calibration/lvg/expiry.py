@@ -28,7 +28,7 @@ _HARDENING = (
 _PHASES = (_APPROACH, _FIT, _NUDGE, *_HARDENING)
 _AT_APPROACH, _AT_FIT, _AT_NUDGE, _AT_HARDENING = range(4)
 
-_MANY_OUTSIDE = 0.05
+_MANY_OUTSIDE = 0.02
 _FAR_LOSS = 30.0  # a quote's; a wall's height and more
 _APPROACH_ALPHA = 1.0
 

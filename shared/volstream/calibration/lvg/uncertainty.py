@@ -20,6 +20,8 @@ from volstream.numerics.normal_equations import quadratic_forms
 # The true value is at least as uncertain as a point anywhere in the spread, in squared half-spreads.
 _LEAST_NOISE = 1 / 3
 _LARGEST_COUNTED_MISS = 4.0
+# A quote that touches its wall holds the curve hard, but is no more accurate for that.
+_PULL_ALONE = LOSS._replace(wall_height=0.0)
 
 
 @kernel
@@ -46,7 +48,7 @@ def errors_and_leverage(
         deviation = central_deviation(two_sided[0, :quotes], two_sided[1, :quotes])
         set_bending(anchors, knots, deviation, count_outside(rows, count, pricer.scores) / quotes)
         copy(coefficients, anchors.prior)
-        objective, alpha = Objective(rows, count, quotes, LOSS, anchors), steps.entropy_weights[expiry]
+        objective, alpha = Objective(rows, count, quotes, _PULL_ALONE, anchors), steps.entropy_weights[expiry]
         newton_terms(
             linear, objective, alpha, coefficients, pricer.scores, np.bool_(True), linear.coefficients[0]
         )
@@ -55,7 +57,7 @@ def errors_and_leverage(
         for row in range(count):
             quote = quoted.starts[expiry] + row
             errors[quote] = math.sqrt(scale * forms[row]) * quoted.half_spread[quote]
-            leverage[quote] = min(forms[row] * (linear.terms[1, row] + linear.terms[2, row]), 1.0)
+            leverage[quote] = min(forms[row] * linear.terms[1, row], 1.0)
     return errors, leverage
 
 

@@ -1,0 +1,27 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import volstream
+
+KERNEL = "from volstream.compiled import kernel\n{imports}\n@kernel\ndef {name}():\n    return {value}\n"
+
+
+def test_cached_kernel_is_rebuilt_when_a_kernel_that_it_calls_changes(tmp_path):
+    package = tmp_path / "volstream"
+    package.mkdir()
+    (package / "__init__.py").touch()
+    shutil.copy(Path(volstream.__file__).with_name("compiled.py"), package)
+    imports = "from volstream.inner import inner"
+    (package / "outer.py").write_text(KERNEL.format(imports=imports, name="outer", value="inner()"))
+    script = "from volstream.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
+
+    def result_and_cache_hits(value):
+        (package / "inner.py").write_text(KERNEL.format(imports="", name="inner", value=value))
+        command = [sys.executable, "-B", "-c", script]
+        return subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, check=True
+        ).stdout.split()
+
+    assert [result_and_cache_hits(value) for value in (1, 1, 22)] == [["1", "0"], ["1", "1"], ["22", "0"]]
