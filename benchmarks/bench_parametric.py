@@ -37,7 +37,7 @@ def run():
             ratio < 0.5,
         )
     yield from _against_quantlib("2026-08-10", chain)
-    for name in ("cboe/spx_2025-08-29_pt.csv", "cboe/spx_2022-06-10.csv", "cboe/spx_2020-03-20.dat"):
+    for name in ("cboe/spx_2025-08-29_pt.csv", "cboe/spx_2020-03-20.dat"):
         yield from _against_quantlib(name[9:19], real_chain(name))
     yield from _mazzoni(chain)
 

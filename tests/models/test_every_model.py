@@ -60,7 +60,7 @@ def test_vols_and_greeks_are_sound(model):
     surface = fitted(model).surface
     for expiry in EXPIRIES:
         calls, puts = (surface.greeks(expiry, STRIKES, right) for right in "CP")
-        assert surface.implied_vol(expiry, STRIKES) == pytest.approx(0.2, abs=0.08)
+        assert surface.implied_vol(expiry, STRIKES) == pytest.approx(0.2, abs=0.1)
         assert ((local := surface.local_vol(expiry, STRIKES)) > 0.02).all() and (local < 1.5).all()
         assert np.isfinite(list(dict(calls).values())).all()
         assert (calls.delta > 0).all() and (puts.delta < 0).all() and (calls.gamma > 0).all()

@@ -39,11 +39,11 @@ class BetweenSmiles:
             values = self.smiles[-1].time_value(self.years[-1], inner.ravel()).reshape(inner.shape)
             intrinsic = np.maximum(np.where(moneyness[:, None] < 1, inner - 1, 1 - inner), 0)
             return (values + intrinsic) @ (_WEIGHTS * factors)
-        values = np.zeros(len(moneyness))
+        mixed = np.zeros(len(moneyness))
         for index, share in self._mixture(years)[0]:
             if share:
-                values += share * self.smiles[index].time_value(self.years[index], moneyness)
-        return values
+                mixed += share * self.smiles[index].time_value(self.years[index], moneyness)
+        return mixed
 
     def strike_slopes(self, years: float, moneyness: FloatArray) -> tuple[FloatArray, FloatArray]:
         if years <= self.years[0]:

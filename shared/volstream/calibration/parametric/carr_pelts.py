@@ -1,6 +1,7 @@
 """Fitting Carr and Pelts' two positive functions: the curvature of h, and the rise of tau."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from volstream.arrays import FloatArray
 from volstream.calibration.least_squares import Linearised, minimise
@@ -10,13 +11,13 @@ from volstream.models.parametric.carr_pelts import CarrPelts, LogConcaveLaw
 from volstream.numerics.black import black_vega
 from volstream.numerics.implied_vol import implied_deviations
 
-_OUTER_KNOTS = np.array([0.25, 0.5, 0.8, 1.1, 1.5, 2.0, 2.6])
+_OUTER_KNOTS = 1.5 * np.sinh(np.arange(1, 13) / 6.5)
 KNOTS = np.concatenate([-_OUTER_KNOTS[::-1], [0.0], _OUTER_KNOTS])
 _PIECES = len(KNOTS) + 1
 _LOG_CURVATURE_LIMIT = 8.0
-# Neighbouring curvatures are drawn together. Stretching z and tau alike changes no price, so one is held to
-# the quotes.
-_SMOOTHING, _GAUGE = 1.0, 30.0
+# Steps in the log curvature, and kinks far more so, make spikes in the density. Stretching z and tau alike
+# changes no price, so tau is held to the quotes' widths. All three are for each quote.
+_STEP_WEIGHT, _KINK_WEIGHT, _GAUGE_WEIGHT = 1e-3, 0.05, 10.0
 _LEAST_RISE = 1e-3  # of tau between expiries, as a share of its mean rate
 _STEP = 1e-7
 
@@ -56,9 +57,7 @@ def linearise(quotes: SmileQuotes, point: FloatArray) -> Linearised:
         np.clip(values, 1e-250, 0.999999 * np.minimum(moneyness, 1)), moneyness
     )
     here = quotes.residuals(deviations**2)[used]
-    penalty = np.zeros((_PIECES, len(point)))
-    penalty[1:, :_PIECES] = _SMOOTHING * np.diff(np.eye(_PIECES), axis=0)
-    penalty[0, _PIECES:] = _GAUGE * (sums / quotes.width[:, None]).mean(axis=0)
+    penalty, goal = _penalty(quotes, sums)
 
     def jacobian() -> FloatArray:
         per_deviation = (quotes.residuals((deviations * (1 + _STEP)) ** 2)[used] - here) / (
@@ -70,4 +69,13 @@ def linearise(quotes: SmileQuotes, point: FloatArray) -> Linearised:
         by_rise = law.density(z + tau)[:, None] * sums[owner]
         return np.vstack([per_value[:, None] * np.column_stack([*by_curvature, by_rise]), penalty])
 
-    return np.append(here, penalty @ point - _GAUGE * np.eye(_PIECES)[0]), jacobian
+    return np.append(here, penalty @ point - goal), jacobian
+
+
+def _penalty(quotes: SmileQuotes, sums: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """A matrix, and what it should make of the point."""
+    steps, kinks = (np.diff(np.eye(_PIECES), order, axis=0) for order in (1, 2))
+    gauge = np.sqrt(_GAUGE_WEIGHT) * (sums / quotes.width[:, None]).mean(axis=0)
+    matrix = block_diag(np.vstack([np.sqrt(_STEP_WEIGHT) * steps, np.sqrt(_KINK_WEIGHT) * kinks]), gauge)
+    size = np.sqrt(quotes.weight.sum())
+    return size * matrix, size * np.append(np.zeros(len(matrix) - 1), np.sqrt(_GAUGE_WEIGHT))

@@ -22,7 +22,7 @@ from volstream.numerics.implied_vol import implied_deviations
 _TIGHTEST_SHARE = 1e-3
 # Beside Cauchy's loss, two plain squares keep the misses that it forgives from growing large: that in price,
 # over the chain's median half-spread, and that in vol points.
-_PRICE_WEIGHT, _VOL_WEIGHT = 0.005, 0.05
+_PRICE_WEIGHT, _VOL_WEIGHT = 0.015, 0.01
 
 
 @dataclass(frozen=True, eq=False)

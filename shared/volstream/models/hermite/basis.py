@@ -43,6 +43,6 @@ def operators(drift_terms: int, diffusion_terms: int, terms: int) -> FloatArray:
 def table(terms: int) -> tuple[FloatArray, FloatArray]:
     """A grid of z, and the functions on it, nudged so that straight lines between points integrate true."""
     half = int((np.sqrt(2 * terms + 1) + _GRID_MARGIN) / _GRID_STEP)
-    z = _GRID_STEP * np.arange(-half, half + 1)
+    z = _GRID_STEP * np.arange(-half, half + 1, dtype=np.float64)
     bend = z * z - 2 * np.arange(terms)[:, None] - 1  # psi'' / psi
     return z, hermite_functions(z, terms) * (1 - _GRID_STEP**2 / 12 * bend)
