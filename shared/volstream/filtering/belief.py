@@ -41,7 +41,7 @@ class Particles(Stored):
         return self
 
     @classmethod
-    def of(cls, cloud: Cloud) -> Self:
+    def of(cls, cloud: Cloud) -> "Particles":
         return cls.model_construct(variances=cloud.activity, log_weights=cloud.log_weights)
 
     @property

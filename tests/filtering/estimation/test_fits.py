@@ -97,6 +97,7 @@ def test_standard_errors_are_the_textbooks_and_absent_where_they_mean_nothing():
 
 def test_search_that_runs_out_of_iterations_says_so(monkeypatch):
     monkeypatch.setattr(maximise, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(maximise, "_MOST_SEARCHES", 1)
     assert not normal_fit().converged
 
 

@@ -50,7 +50,8 @@ def binned(cumulant: Exponent, values: Values, returns: Returns) -> FloatArray:
     count = fft.next_fast_len(int(2 * reach / width), real=True)
     u = 2 * np.pi * fft.rfftfreq(count, width)
     # Blurring over two bins ends the transform before the FFT does, however sharp the density's peak.
-    exponent = cumulant(1j * u) + 1j * u * (values["drift"] * returns.years - centre) - 2 * (width * u) ** 2
+    blur = 0.5 * (max(2 * width, returns.noise) * u) ** 2
+    exponent = cumulant(1j * u) + 1j * u * (values["drift"] * returns.years - centre) - blur
     density = np.abs(fft.irfft(np.exp(exponent).conj(), count)) / width
     bins = np.rint((returns.values - centre) / width).astype(np.int64)
     return np.log(density[bins] + _BINNED_FLOOR / deviation)
@@ -107,7 +108,7 @@ def vgsa(values: Values, returns: Returns) -> FloatArray:
     start = special.softmax((2 * shape - 1) * np.log(roots) - shape * roots**2)
 
     def on_nodes(moves: FloatArray) -> FloatArray:
-        logs = np.linspace(*2 * np.log(roots[[0, -1]]), _DENSITY_NODES)
+        logs = 2 * np.linspace(np.log(roots[0]), np.log(roots[-1]), _DENSITY_NODES)
         table = log_densities(moves, np.exp(logs) * returns.years, *model[:3], returns.noise)
         return CubicSpline(logs, table, axis=1)(2 * np.log(roots))
 

@@ -1,18 +1,22 @@
-"""Maximum likelihood within bounds, with standard errors."""
+"""Maximum likelihood within bounds, with standard errors.
+
+A VG density has a cusp, so a likelihood has ripples on which a gradient search can stall. Scores taken over
+about one standard error see past them. They give the errors, and a step that tests each search's answer.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
+from scipy.optimize import minimize
 
-from volstream.arrays import FloatArray
+from volstream.arrays import FloatArray, IntArray
 from volstream.errors import InputError
 
-_TRIAL_ITERATIONS, _MOST_ITERATIONS = 12, 300
+_TRIAL_ITERATIONS, _MOST_ITERATIONS, _MOST_SEARCHES = 12, 150, 5
 _GRADIENT_STEP = 1e-5
-_SMALL_GAIN = 0.05  # of log-likelihood, where a twentieth of a unit changes no test
+_SMALL_GAIN, _LARGEST_PROMISE = 0.05, 1.0  # of log-likelihood: found, and foreseen by the scores
 _LARGEST_SEARCH_ERROR = 10.0
 _IMPOSSIBLE = 1e3
 
@@ -48,64 +52,87 @@ def maximise(
     report: Callable[[dict[str, float]], dict[str, float]] = dict,
 ) -> Maximum:
     """Tries each start briefly and finishes the best. `report` turns the unknowns into the parameters."""
-    bounds = np.array([[each.inward(each.low), each.inward(each.high)] for each in unknowns.values()])
-    points = [np.array([each.inward(start[name]) for name, each in unknowns.items()]) for start in starts]
+    problem = _Problem(log_likelihoods, unknowns, report, starts[0])
+    points = [problem.point_of(start) for start in starts]
+    if len(points) > 1:
+        points = [problem.search(point, _TRIAL_ITERATIONS) for point in points]
+    leap = min(points, key=problem.loss)
+    for _ in range(_MOST_SEARCHES):
+        point = problem.search(leap, _MOST_ITERATIONS)
+        free, score, covariance = problem.scores(point)
+        stride = np.zeros(len(point))
+        stride[free] = covariance @ score
+        leaps = (np.clip(point + share * stride, *problem.bounds.T) for share in (1, 0.3, 0.1))
+        leap, loss = min(leaps, key=problem.loss), problem.loss(point)
+        gain = problem.count * (loss - problem.loss(leap))
+        if gain < _SMALL_GAIN:
+            break
+    converged = loss < _IMPOSSIBLE and gain < _SMALL_GAIN and score @ stride[free] / 2 < _LARGEST_PROMISE
+    errors = problem.errors(point, free, covariance)
+    return Maximum(problem.values_at(point), errors, -problem.count * loss, bool(converged))
 
-    def values_at(point: FloatArray) -> dict[str, float]:
-        places = zip(unknowns.items(), point.tolist(), strict=True)
-        return report({name: each.outward(place) for (name, each), place in places})
 
-    count = len(log_likelihoods(values_at(points[0])))
+class _Problem:
+    def __init__(
+        self,
+        log_likelihoods: Callable[[Mapping[str, float]], FloatArray],
+        unknowns: Mapping[str, Unknown],
+        report: Callable[[dict[str, float]], dict[str, float]],
+        start: Mapping[str, float],
+    ) -> None:
+        self._log_likelihoods, self._unknowns, self._report = log_likelihoods, unknowns, report
+        self.bounds = np.array(
+            [[each.inward(each.low), each.inward(each.high)] for each in unknowns.values()]
+        )
+        self.count = len(log_likelihoods(self.values_at(self.point_of(start))))
+        self._step = 1 / math.sqrt(self.count)
 
-    def at(point: FloatArray) -> FloatArray:
+    def point_of(self, values: Mapping[str, float]) -> FloatArray:
+        return np.array([each.inward(values[name]) for name, each in self._unknowns.items()])
+
+    def values_at(self, point: FloatArray) -> dict[str, float]:
+        places = zip(self._unknowns.items(), point.tolist(), strict=True)
+        return self._report({name: each.outward(place) for (name, each), place in places})
+
+    def _terms(self, point: FloatArray) -> FloatArray:
         try:
             with np.errstate(all="ignore"):
-                return log_likelihoods(values_at(point))
+                return self._log_likelihoods(self.values_at(point))
         except InputError:  # parameters that the model does not allow
-            return np.full(count, np.nan)
+            return np.full(self.count, np.nan)
 
-    def loss(point: FloatArray) -> float:
-        mean = float(at(point).mean())
+    def loss(self, point: FloatArray) -> float:
+        mean = float(self._terms(point).mean())
         return -mean if math.isfinite(mean) else _IMPOSSIBLE
 
-    def search(point: FloatArray, iterations: int) -> OptimizeResult:
-        options = {"maxiter": iterations, "eps": _GRADIENT_STEP, "ftol": 3e-5 / count, "maxcor": 30}
-        return minimize(loss, point, method="L-BFGS-B", bounds=bounds, options=options)
+    def search(self, point: FloatArray, iterations: int) -> FloatArray:
+        options = {"maxiter": iterations, "eps": _GRADIENT_STEP, "ftol": 1e-4 / self.count, "maxcor": 30}
+        return minimize(self.loss, point, method="L-BFGS-B", bounds=self.bounds, options=options).x
 
-    if len(points) > 1:
-        points = [min((search(point, _TRIAL_ITERATIONS) for point in points), key=lambda found: found.fun).x]
-    first = search(points[0], _MOST_ITERATIONS)
-    # A fresh search from the answer tells a maximum from a stall.
-    best = min(first, search(first.x, _MOST_ITERATIONS), key=lambda found: found.fun)
-    converged = best.fun < _IMPOSSIBLE and (
-        bool(best.success) or count * (first.fun - best.fun) < _SMALL_GAIN
-    )
-    errors = _errors(at, values_at, best.x, bounds)
-    return Maximum(values_at(best.x), errors, -count * float(best.fun), converged)
+    def _slopes(
+        self, function: Callable[[FloatArray], FloatArray], point: FloatArray, free: IntArray
+    ) -> FloatArray:
+        shifts = self._step * np.eye(len(point))[free]
+        return np.array([function(point + shift) - function(point - shift) for shift in shifts]) / (
+            2 * self._step
+        )
 
+    def scores(self, point: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
+        """The unknowns that the data determine, their total score, and their covariance."""
+        low, high = self.bounds.T
+        free = np.flatnonzero((point - self._step > low) & (point + self._step < high))
+        rows = np.nan_to_num(self._slopes(self._terms, point, free), posinf=0, neginf=0)
+        while len(free):
+            sizes, directions = np.linalg.eigh(rows @ rows.T)
+            if sizes[0] > _LARGEST_SEARCH_ERROR**-2:
+                return free, rows.sum(axis=1), directions / sizes @ directions.T
+            keep = np.arange(len(free)) != np.abs(directions[:, 0]).argmax()
+            free, rows = free[keep], rows[keep]
+        return free, np.zeros(0), np.zeros((0, 0))
 
-def _errors(
-    at: Callable[[FloatArray], FloatArray],
-    values_at: Callable[[FloatArray], dict[str, float]],
-    point: FloatArray,
-    bounds: FloatArray,
-) -> dict[str, float | None]:
-    """From the outer product of the returns' scores. A curvature would measure the cusp of a VG density."""
-    step, names = 1 / math.sqrt(len(at(point))), list(values_at(point))
-    free = np.flatnonzero((point - step > bounds[:, 0]) & (point + step < bounds[:, 1])).tolist()
-    scores, slopes = {}, {}
-    for index in free:
-        shift = step * np.eye(len(point))[index]
-        scores[index] = (at(point + shift) - at(point - shift)) / (2 * step)
-        above, below = (list(values_at(point + sign * shift).values()) for sign in (1, -1))
-        slopes[index] = np.subtract(above, below) / (2 * step)
-    free = [index for index in free if np.isfinite(scores[index]).all()]
-    while free:
-        rows = np.array([scores[index] for index in free])
-        sizes, directions = np.linalg.eigh(rows @ rows.T)
-        if sizes[0] > _LARGEST_SEARCH_ERROR**-2:
-            spread = directions.T @ np.array([slopes[index] for index in free])
-            errors = np.sqrt((1 / sizes) @ spread**2).tolist()
-            return {name: errors[index] if index in free else None for index, name in enumerate(names)}
-        del free[int(np.abs(directions[:, 0]).argmax())]
-    return dict.fromkeys(names)
+    def errors(self, point: FloatArray, free: IntArray, covariance: FloatArray) -> dict[str, float | None]:
+        names = list(self.values_at(point))
+        slopes = self._slopes(lambda at: np.array([*self.values_at(at).values()]), point, free)
+        slopes = slopes.reshape(len(free), len(names))
+        errors = np.sqrt(np.sum(slopes * (covariance @ slopes), axis=0)).tolist()
+        return {name: errors[index] if index in free else None for index, name in enumerate(names)}

@@ -17,7 +17,7 @@ from volstream.models.levy.vgsa import VGSA
 Cumulant = Callable[[ComplexArray, float], ComplexArray]
 
 _HORIZONS, _FEWEST_WINDOWS = (1, 2, 5, 10, 21, 63), 15
-_CIRCLE = np.exp(2j * np.pi * np.arange(16) / 16)
+_CIRCLE: ComplexArray = np.exp(2j * np.pi * np.arange(16) / 16)
 
 
 def term_structure(units: Units, fitted: Mapping[str, Values]) -> list[Horizon]:
@@ -45,7 +45,7 @@ def term_structure(units: Units, fitted: Mapping[str, Values]) -> list[Horizon]:
 
 def model_moments(cumulant: Cumulant, years: float, radius: float, vol_unit: float = 1.0) -> Moments:
     """Derivatives by Cauchy's integral round a small circle, which loses none of the digits."""
-    taylor = np.fft.fft(cumulant(radius * _CIRCLE, years)).real / len(_CIRCLE)
+    taylor = np.fft.fft(cumulant(_CIRCLE * complex(radius), years)).real / len(_CIRCLE)
     second, third, fourth = (math.factorial(order) * taylor[order] / radius**order for order in (2, 3, 4))
     return _standardised(second, third, fourth, years, vol_unit)
 

@@ -22,6 +22,8 @@ _HEADERS = {
 }
 _USUAL_PER_YEAR = (365.0, 252.0, 52.0, 12.0)
 _NEAR_USUAL = 0.08
+# As a share of the typical return. With less, a likelihood has a spike wherever the drift meets a return.
+_LEAST_NOISE = 0.01
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -55,8 +57,9 @@ class Returns:
         values, changes = np.diff(np.log(prices)), np.abs(np.diff(prices))
         if values.std() < 1e-9:
             raise InputError(f"{source} has no volatility to estimate: every return is the same")
-        noise = changes[changes > 0].min() / np.median(prices) / math.sqrt(6)
-        return cls(values, float(per_year), float(np.clip(noise, 1e-6 * values.std(), 0.5 * values.std())))
+        tick = changes[changes > 0].min() / np.median(prices) / math.sqrt(6)
+        noise = max(tick, _LEAST_NOISE * np.median(np.abs(values - np.median(values))), 1e-6 * values.std())
+        return cls(values, float(per_year), float(min(noise, 0.5 * values.std())))
 
 
 def read_returns(
