@@ -36,6 +36,7 @@ def _attempt(
 ) -> Fit | Failure:
     try:
         fit = fit_snapshot(snapshot, settings.model, prior, guidance=guidance, options=settings.options)
+        _ = fit.error  # worked out on first use, and part of the message
     except Exception as error:  # whatever the numerics throw, the last good surface stands
         return Failure(Reason.FIT_FAILED, describe_error(error))
     found = fit.report.arbitrage

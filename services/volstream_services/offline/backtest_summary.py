@@ -80,8 +80,8 @@ class BacktestSummary:
         say(f"{self.surfaces:,} surfaces of model {self.model}", "bold")
         headers = ("underlying", "snapshots", "surfaces", "mean share inside", "least")
         show_table(headers, ((name, *_cells(each)) for name, each in figures["underlyings"].items()))
-        labels = ("opened", "updates", "still open", "median life", "longest life")
-        labels += tuple(f"closed: {outcome.replace('_', ' ')}" for outcome in get_args(Outcome))
+        labels = ["opened", "updates", "still open", "median life", "longest life"]
+        labels.extend(f"closed: {outcome.replace('_', ' ')}" for outcome in get_args(Outcome))
         show_table(
             ("alerts", *self._alerts), zip(labels, *map(_cells, figures["alerts"].values()), strict=True)
         )

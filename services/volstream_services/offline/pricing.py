@@ -16,7 +16,8 @@ _NUMBERS = ("price", "vol", *_GREEKS, "forward", "discount")
 
 def write_prices(surface: Surface, contracts: Contracts, exercise: str | None, stream: TextIO) -> None:
     """In the order of the file. A value that does not exist, such as the vol of a price of zero, is empty."""
-    numbers, expiries = np.empty((len(contracts.lines), len(_NUMBERS))), {}
+    numbers = np.empty((len(contracts.lines), len(_NUMBERS)))
+    expiries: dict[int, str] = {}
     for expiry, rows in contracts.rows_by_expiry.items():
         strikes, calls = contracts.strikes[rows], contracts.calls[rows]
         greeks = surface.greeks(expiry, strikes, calls, exercise)
@@ -24,10 +25,10 @@ def write_prices(surface: Surface, contracts: Contracts, exercise: str | None, s
             surface.price(expiry, strikes, calls, exercise),
             surface.implied_vol(expiry, strikes),
             *(greeks[name] for name in _GREEKS),
-            surface.forward(expiry),
-            surface.discount(expiry),
+            np.full(len(rows), surface.forward(expiry)),
+            np.full(len(rows), surface.discount(expiry)),
         )
-        numbers[rows] = np.column_stack(np.broadcast_arrays(*columns))
+        numbers[rows] = np.column_stack(columns)
         expiries |= dict.fromkeys(rows, rfc3339(expiry))
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(("expiry", "strike", "right", *_NUMBERS, "line"))

@@ -11,6 +11,7 @@ from volstream.alerts.arbitrage import Arbitrages
 from volstream.alerts.rich_cheap import RichAndCheap
 from volstream.alerts.settings import AlertSettings
 from volstream.alerts.tradable import Tradable
+from volstream.alerts.trust import is_trusted
 from volstream.calibration.fit import Fit
 from volstream.market.clock import from_micros, to_micros
 from volstream.market.snapshot import Snapshot
@@ -18,13 +19,13 @@ from volstream.numerics.implied_vol import implied_vol
 
 
 class Scan:
-    """With no fit, or one that holds arbitrage, nothing is rich or cheap."""
+    """With no fit, or one that is not trusted, nothing is rich or cheap."""
 
     def __init__(self, snapshot: Snapshot, fit: Fit | None, settings: AlertSettings) -> None:
         self.snapshot, self._quotes = snapshot, snapshot.chain.quotes
         self._sides = Tradable(snapshot, settings)
         self._arbitrages = Arbitrages(snapshot, self._sides, settings)
-        self._values = RichAndCheap(fit, self._sides, settings) if fit and fit.report.arbitrage_free else None
+        self._values = RichAndCheap(fit, self._sides, settings) if fit and is_trusted(fit.report) else None
 
     def search(self, known: Iterable[Finding], limit: int) -> Found:
         """The best `limit` findings. No bid or ask is in two arbitrages, and none `known` comes again."""

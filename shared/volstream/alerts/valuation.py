@@ -11,7 +11,6 @@ from volstream.alerts.doubt import widen_errors
 from volstream.alerts.local_smile import implied_by_others
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.calibration.fit import Fit
-from volstream.calibration.score import MIN_TRUSTED_SHARE_INSIDE
 from volstream.compiled import kernel
 
 # With no more strikes than this, a surface can hide a wrong quote, so that every one is a suspect.
@@ -28,8 +27,7 @@ class Valuation(NamedTuple):
 
 def value_by_others(fit: Fit) -> Valuation:
     snapshot, targets, quotes = fit.snapshot, fit.targets, fit.snapshot.chain.quotes
-    fits_well = fit.report.share_inside >= MIN_TRUSTED_SHARE_INSIDE
-    trusted = np.array([fits_well and expiry.trusted for expiry in fit.report.expiries])
+    trusted = np.array([expiry.trusted for expiry in fit.report.expiries])
     value, error = fit.fair_value.copy(), np.where(snapshot.per_row(trusted), fit.error, np.nan)
     owners = np.searchsorted(snapshot.expiries, targets.expiries)
     twins = _twins(targets.rows, quotes.expiry, quotes.strike)

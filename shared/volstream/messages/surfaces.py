@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import AwareDatetime, Field
 
+from volstream.alerts.trust import is_trusted
 from volstream.arrays import FloatArray, IntArray
 from volstream.calibration.report import FitReport
 from volstream.compiled import kernel
@@ -37,7 +38,7 @@ class SurfaceMessage(SurfaceDocument):
 
     made_at: AwareDatetime
     quoted_at: AwareDatetime | None = Field(None, description="When the feed sent the newest quote")
-    trusted: bool = Field(description="It holds no arbitrage, and at least one expiry is trusted")
+    trusted: bool = Field(description="No arbitrage, 60 % of quotes inside, and an expiry that is trusted")
     quality: FitReport
     grid: VolGrid
 
@@ -49,7 +50,7 @@ def surface_message(fit: "Fit", made_at: datetime, quoted_at: datetime | None = 
         **dict(fit.surface.to_document()),
         made_at=made_at,
         quoted_at=quoted_at,
-        trusted=report.arbitrage_free and any(expiry.trusted for expiry in report.expiries),
+        trusted=is_trusted(report),
         quality=report,
         grid=_vol_grid(fit),
     )
