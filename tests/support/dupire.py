@@ -1,4 +1,4 @@
-"""Fine finite differences for the closed-form local-volatility models. They share no code with those models."""
+"""Fine finite differences for the closed-form local-volatility models. They share no code with them."""
 
 import numpy as np
 from scipy.linalg import solve_banded

@@ -11,6 +11,9 @@ from volstream.models.markov_chain.bg_local import LAW
 
 LEFT, RIGHT = np.array([0.07, 0.7886, 0.1854, 1.8992]), np.array([0.0632, 2.4291, 0.2802, 1.4439])
 NODES = np.array([-0.5, -0.2, -0.1, -0.05, 0.05, 0.15, 0.3])
+FLAT_START = np.tile([[0.15], [2.0], [0.15], [2.0]], len(NODES))
+# The law with which the paper compares its chain with Fourier inversion.
+FOURIER_LAW = (0.0906, 0.5183, 0.3501, 0.4805)
 # The paper's own result, by node. It started from the true values.
 PAPER = np.array(
     [
@@ -45,10 +48,17 @@ def logistic_chain():
     )
 
 
-def recover():
-    """From one law for all prices, with jumps of one size on both sides. Gives the laws and the price RMSE."""
+def recover(start_laws):
+    """The laws fitted at NODES from these, and the price RMSE at a spot of 100."""
     targets = targets_of(take_snapshot(logistic_chain()))
-    start = local_model(NODES, np.tile([[0.15], [2.0], [0.15], [2.0]], len(NODES)))
-    shape, _ = fit_laws(start, targets, "price")
+    shape, _ = fit_laws(local_model(NODES, start_laws), targets, "price")
     misses = shape.time_values(targets.years, targets.starts, targets.moneyness) - targets.mid
     return shape.laws[0], 100 * np.sqrt(np.mean(misses**2))
+
+
+def gap_to_fourier(law, years, states):
+    """With one law at every price: the largest difference from `bg`, over the forward."""
+    strikes = np.arange(30, 131) / 100
+    fourier = volstream.model("bg", **dict(zip(LAW, law, strict=True))).price(1, strikes, years, "C")
+    chain = local_model([0.0], np.array(law)[:, None], states=states)
+    return np.abs(chain.price(1, strikes, years, "C") - fourier).max()

@@ -1,4 +1,4 @@
-"""Implied vols of XLF options on 2014-03-25, in percent: tables 5.1 and 5.2 of Itkin, "Fitting Local Volatility"."""
+"""XLF vols of 2014-03-25, in percent: tables 5.1 and 5.2 of Itkin, "Fitting Local Volatility"."""
 
 from datetime import UTC, datetime, timedelta
 from itertools import combinations
@@ -103,7 +103,7 @@ def xlf_chain():
 
 
 def in_arbitrage():
-    """For each quote, whether it is a leg of a vertical, butterfly or calendar spread that costs less than nothing.
+    """Which quotes are legs of a vertical, butterfly or calendar spread that costs less than nothing.
 
     A butterfly's wings are neighbours of its body, and may belong to a later expiry.
     """

@@ -1,4 +1,4 @@
-"""Where the search for a variance curve starts: the model's own equation, solved for the variance on the quotes."""
+"""Where the search starts: the previous fit, or the model's own equation solved for the variance."""
 
 import numpy as np
 from scipy.ndimage import median_filter

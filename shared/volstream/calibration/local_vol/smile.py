@@ -10,6 +10,8 @@ from volstream.models.local_vol.shape import KNOT_REACH
 from volstream.numerics.implied_vol import implied_deviations
 
 _CAP_BINS = 40
+# Where they conflict, an expiry's own quotes outvote as many later asks, but a thin expiry gives way.
+_CAP_WEIGHT = 0.3
 _WING_SHARES = np.array([0.15, 0.5])
 
 
@@ -48,9 +50,8 @@ def smile_of(targets: Targets, expiry: int) -> Smile:
     rows = np.concatenate([quoted, bounds])
     goal = np.concatenate([targets.mid[quoted], targets.ask[bounds]])
     points = np.log(targets.moneyness[rows])
-    return Smile(
-        len(quoted), points, goal, targets.half_spread[rows], targets.weight[rows], deviations[is_quoted]
-    )
+    weight = targets.weight[rows] * np.where(rows < targets.starts[expiry + 1], 1.0, _CAP_WEIGHT)
+    return Smile(len(quoted), points, goal, targets.half_spread[rows], weight, deviations[is_quoted])
 
 
 def _later_caps(targets: Targets, expiry: int) -> IntArray:
@@ -70,7 +71,7 @@ def _later_caps(targets: Targets, expiry: int) -> IntArray:
 
 
 def spread_knots(smile: Smile, most: int) -> FloatArray:
-    """Half by the count of quotes and half by distance from the money, with two more under each capped wing."""
+    """Half by the count of quotes and half by distance from the money, and two more in each capped wing."""
     strikes, reach = smile.strikes, np.clip([smile.points.min(), smile.points.max()], -KNOT_REACH, KNOT_REACH)
     if len(strikes) == 1:
         inner = strikes

@@ -22,7 +22,7 @@ _FLOOR, _CEILING = 1e-3, 1e4
 _LONGEST_STEP = 1.5
 _ROOT_ITERATIONS, _ROOT_TOLERANCE = 25, 1e-3
 _ITERATIONS, _TOLERANCE = 60, 2e-3
-# Penalties on the differences of log variance, and on its distance from the prior's, beside misses in half-spreads.
+# On differences of log variance, and on its distance from the prior's. Misses are in half-spreads.
 _SLOPE_PENALTY, _BEND_PENALTY, _PRIOR_PENALTY = 0.1, 0.2, 0.2
 # The search mesh may differ from the full one by this many half-spreads before the search is repeated.
 _MESH_TOLERANCE = 0.05
@@ -146,7 +146,7 @@ class Term:
 def quote_residuals(smile: Smile, values: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Residuals, and their slopes in the values.
 
-    Within the spread the loss is the squared miss in half-spreads. Far outside it grows only as the miss itself,
+    Within the spread the loss is the squared miss in half-spreads. Far outside it grows only as the miss,
     so that a wrong quote is left out rather than split with its neighbours.
     """
     misses = (values - smile.goal) / smile.half_spread

@@ -1,7 +1,7 @@
 """Least squares over all the intervals and nodes at once.
 
-The unknowns are the logs of b and of the variance c b^2 on each side. Quotes fix a variance well and the size of
-its jumps poorly, and in these terms the poor direction is an axis.
+The unknowns are the logs of b and of the variance c b^2 on each side. Quotes fix a variance well and the
+size of its jumps poorly, and in these terms the poor direction is an axis.
 """
 
 from dataclasses import replace

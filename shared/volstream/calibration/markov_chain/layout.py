@@ -34,7 +34,7 @@ def first_model(targets: Targets, states: int) -> BilateralGammaLocal:
 
 
 def carried_laws(prior: Prior | None, layout: BilateralGammaLocal, horizon: float) -> FloatArray | None:
-    """The prior's laws on the same dates and at the same moneyness, with the speeds moved as the filter advises."""
+    """The prior's laws on the same dates and at the same moneyness, moved as the filter advises."""
     if prior is None or not isinstance(prior.shape, BilateralGammaLocal):
         return None
     middles = 0.5 * (np.append(0.0, layout.breaks) + np.append(layout.breaks, horizon))

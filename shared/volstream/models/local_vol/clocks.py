@@ -5,8 +5,8 @@ The Laplace-Carson transform of Dupire's equation, from prices f at the step's s
     u - s(x)^2 u'' / (2 p) = f
 
 On a gamma clock, the prices after t years are that transform itself, at p = 1 / t. In calendar time they are
-its inverse, which the trapezoidal rule gives along Talbot's contour, with the constants of Trefethen, Weideman
-and Schmelzer. The contour scales with 1 / t, so a short step is no special case.
+its inverse, which the trapezoidal rule gives along Talbot's contour, with the constants of Trefethen,
+Weideman and Schmelzer. The contour scales with 1 / t, so a short step is no special case.
 """
 
 from typing import NamedTuple

@@ -6,8 +6,8 @@ Liouville's substitution, u = sqrt(s) phi and d(xi) = dx / s, turns the equation
 
 Q is constant where s is a quadratic, and the fundamental solutions are then exp(+-sqrt(2 p + Q) xi). That is
 exact for a constant variance and for a vol linear in strike. For the other forms, the quadratic through a
-cell's Gauss points stands in for s, with an error of sixth order in the cell's width. So one formula takes the
-place of the Kummer, Bessel and hypergeometric functions, for any slope and for complex p.
+cell's Gauss points stands in for s, with an error of sixth order in the cell's width. So one formula takes
+the place of the Kummer, Bessel and hypergeometric functions, for any slope and for complex p.
 """
 
 import cmath

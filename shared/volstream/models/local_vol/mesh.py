@@ -26,13 +26,13 @@ _FINEST_SHARE = 1 / 256
 class Resolution(NamedTuple):
     """The most that a cell may span."""
 
-    share: float  # of its distance from the forward
+    share: float  # of its distance from the forward, and twice this of its distance from a break
     width: float
     variance_ratio: float
     layers: float  # next to a break, in units of the distance that the step diffuses
 
 
-PRICING = Resolution(share=0.25, width=1.0, variance_ratio=1.5, layers=3.0)
+PRICING = Resolution(share=0.25, width=1.0, variance_ratio=1.5, layers=1.5)
 SEARCH = Resolution(share=0.5, width=2.0, variance_ratio=4.0, layers=8.0)
 
 
@@ -92,7 +92,7 @@ def refine(
         is_steep = variance.max(axis=1) > resolution.variance_ratio * variance.min(axis=1)
         layer = np.sqrt(years * (curve.price_variance(ends) * np.exp(-2 * ends)).min(axis=1))
         clearance = _distance(ends, np.union1d(curve.breaks, [0.0])).min(axis=1)
-        is_layered = widths > resolution.layers * np.maximum(layer, clearance)
+        is_layered = widths > np.maximum(resolution.layers * layer, 2 * resolution.share * clearance)
         is_wide = (is_steep | is_layered) & (widths > _FINEST_SHARE * widest(edges))
         if not is_wide.any():
             return edges

@@ -15,7 +15,7 @@ from volstream.models.local_vol.variance import Form, VarianceCurve
 from volstream.models.tables import Tables
 from volstream.surface.shape import Shape
 
-VARIANCE_RANGE = (1e-10, 1e4)
+VARIANCE_RANGE = (1e-10, 1e6)
 KNOT_REACH = 12.0
 MOST_KNOTS = 12_000
 MOST_EXPIRIES = 250

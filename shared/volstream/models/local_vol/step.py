@@ -19,7 +19,7 @@ _INSTANT = 1e-18
 
 
 class Step:
-    """`start` holds time values, on a mesh that has the curve's breaks. Arrays run by pole, and then by cell."""
+    """`start` holds time values, on a mesh that has the curve's breaks. Arrays run by [pole, cell]."""
 
     def __init__(self, start: Profile, curve: VarianceCurve, years: float, clock: Clock) -> None:
         self._start, self._curve, self._years, self._weights = start, curve, years, clock.weights

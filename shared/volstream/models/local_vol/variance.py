@@ -42,7 +42,7 @@ class VarianceCurve:
         return variance if self.form is Form.NORMAL_VARIANCE else variance * np.exp(2 * points)
 
     def elasticities(self, points: FloatArray) -> tuple[IntArray, FloatArray]:
-        """The two knots that each cell depends on, and d log(variance) / d log(theirs) by [cell, knot, point]."""
+        """Each cell's two knots, and d log(variance) / d log(theirs) by [cell, knot, point]."""
         owners, parts, variance = self._locate(points)
         return owners, parts / variance[:, None]
 

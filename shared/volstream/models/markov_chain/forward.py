@@ -1,7 +1,7 @@
 """The forward equation, d(masses)/dt = masses @ rates, solved exactly.
 
-With q the fastest rate of leaving a state, I + rates / q is a stochastic matrix, and its Poisson mixture is the
-exponential over a time of at most 1 / q. Squaring doubles that time, and the binary digits of a wanted time
+With q the fastest rate of leaving a state, I + rates / q is a stochastic matrix, and its Poisson mixture is
+the exponential over a short time. Squaring doubles that time, and the binary digits of a wanted time
 say which squares to apply. Every term is positive, so that the far tails keep their digits and their sign.
 """
 

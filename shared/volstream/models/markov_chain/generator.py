@@ -1,6 +1,6 @@
 """The chain's rates, where each state jumps by a bilateral gamma law of its own.
 
-A jump of two states or more has the rate that the Levy measure gives to the target's cell, a difference of the
+A jump of two states or more has as its rate the Levy measure of the target's cell, a difference of the
 tails c E1(z / b). Jumps past an end stop there, and the ends absorb. The rates to the two neighbours make the
 price a martingale and supply the variance of the smaller jumps. Where that would take a negative rate, it is
 zero, and the other keeps the martingale alone.

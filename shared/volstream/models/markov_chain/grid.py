@@ -1,8 +1,8 @@
 """The chain's states, and prices at the strikes between them.
 
-A distribution on states has a price that is linear between them and no density. So the states are taken as the
-Greville points of a cubic B-spline, and the prices there as its coefficients: convexity and calendar order then
-hold at every strike.
+A distribution on states has a price that is linear between them and no density. So the states are taken as
+the Greville points of a cubic B-spline, and the prices there as its coefficients: convexity and calendar
+order then hold at every strike.
 """
 
 from dataclasses import dataclass
