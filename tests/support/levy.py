@@ -1,10 +1,13 @@
-"""One example of each Levy model, and ways to price them that share no code with the product's pricers."""
+"""One example of each Levy model, independent ways to price them, and measures of their fits."""
 
 import numpy as np
 from scipy.special import gammaincc, gammaln
 
 import volstream
-from tests.support.chains import black_call
+from tests.support.chains import black_call, make_chain
+from volstream.calibration.fit import fit_snapshot
+from volstream.calibration.levy.jump_rates import JUMPS, log_rates
+from volstream.calibration.quote_loss import QuoteLoss
 
 HOUR, DAY = 1 / 8760, 1 / 365
 PARAMETERS = {
@@ -75,3 +78,42 @@ def calls_by_quadrature(model, years, strikes):
         weights * np.exp(-((u / 7e4) ** 8)) * model.characteristic_function(u - 0.5j, years) / (u * u + 0.25)
     )
     return 1 - np.sqrt(strikes) / np.pi * (np.exp(-1j * np.outer(np.log(strikes), u)) @ terms).real
+
+
+def own_chain(model, **settings):
+    """Quotes around a model's own prices."""
+    return make_chain(lambda forward, strikes, years: model.price(forward, strikes, years, "C"), **settings)
+
+
+def movement(fits, power=0):
+    """The total variation of the Levy measure from each fit to the next, with jumps weighted by size^power."""
+    rates = np.exp([log_rates(fit.surface.shape).jumps for fit in fits])
+    return (np.abs(np.diff(rates, axis=0)) * np.resize(JUMPS, rates.shape[-1]) ** power).sum()
+
+
+def weighted_error(fit):
+    """The root mean square of what the fit minimises, on all quotes."""
+    targets = fit.targets
+    values = fit.surface.shape.time_values(targets.years, targets.starts, targets.moneyness)
+    return np.sqrt(np.mean(QuoteLoss.of(targets).residuals(values) ** 2))
+
+
+def apart_and_chained(name, snapshots):
+    """Independent fits, and fits that each have the one before as prior. Both begin with the same one."""
+    apart = [fit_snapshot(snapshot, name) for snapshot in snapshots]
+    chained = apart[:1]
+    for snapshot in snapshots[1:]:
+        chained.append(fit_snapshot(snapshot, name, chained[-1]))
+    return apart, chained
+
+
+def error_ratios(chained, apart):
+    """Weighted error, price RMSE and average percentage error, summed over the refits."""
+
+    def errors(fits):
+        return np.sum(
+            [(weighted_error(f), f.report.price_rmse, f.report.average_percentage_error) for f in fits[1:]],
+            axis=0,
+        )
+
+    return errors(chained) / errors(apart)

@@ -1,7 +1,7 @@
 """Keeping calendar order in the two models that do not guarantee it.
 
-VGSA and the two-state model are corrected to the forward but are not martingales, so a wing can lose value with
-maturity. Where a fit does so, those places are watched, at a steep price, and the fit is made again.
+VGSA and the two-state model are corrected to the forward but are not martingales, so a wing can lose value
+with maturity. Where a fit does so, those places are watched, at a steep price, and the fit is made again.
 """
 
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from volstream.surface.arbitrage import TOLERANCE
 
 _MATURITIES, _STRIKES = 24, 101
 _LATER = 1.02
-# A watched value must grow at least as this power of maturity, so that its neighbours are safe too.
-_LEAST_GROWTH = 0.1
+# A watched value must grow at least as this power of maturity, which leaves a margin.
+_LEAST_GROWTH = 0.01
 _NEGLIGIBLE = 0.1 * TOLERANCE
 
 
@@ -45,7 +45,7 @@ class Watch:
         return type(self)(self.years, self.moneyness, self.watched | (_shortfall(now, later) > 0))
 
     def layout(self) -> tuple[FloatArray, IntArray, FloatArray]:
-        """What to price, as `Shape.time_values` takes it: all the watched places, and then all of them later."""
+        """What to price, as `Shape.time_values` takes it: the watched places, and then the same later."""
         counts = self.watched.sum(axis=1)
         years, moneyness = self.years[counts > 0], self.moneyness[np.nonzero(self.watched)[1]]
         starts = np.append(0, np.cumsum(np.tile(counts[counts > 0], 2)))
@@ -53,7 +53,7 @@ class Watch:
 
 
 def _shortfall(now: FloatArray, later: FloatArray) -> FloatArray:
-    """How far the growth, as a power of maturity, falls short. It fades out with values too small to matter."""
+    """How far growth, as a power of maturity, falls short. It fades out with values too small to matter."""
     return np.maximum(now * _LATER**_LEAST_GROWTH - later, 0) / ((now + _NEGLIGIBLE) * np.log(_LATER))
 
 

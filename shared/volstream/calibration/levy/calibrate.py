@@ -29,7 +29,7 @@ _OPTIONS = ("weights", "rule", "alpha", "starts", "expiries", "strikes", "max_it
 _RULES = ("discrepancy", "vega", "fixed")
 _TOLERANCE = 3e-4
 # A gain below this share of what the spreads allow is no gain.
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = 1e-3
 _TRIAL_STEPS = 15
 _NOT_MARTINGALES = ("vgsa", "vg-markov")
 _WATCH_ROUNDS, _WATCH_WEIGHT = 6, 0.01
@@ -129,11 +129,12 @@ def _keep_calendar_order(
     fit: Regularised, misses: QuoteMisses, years: FloatArray, prior: Prior | None, settings: _Settings
 ) -> Regularised:
     box = misses.coordinates
-    watch, weight = Watch.around(box.model_at(fit.point), years), _WATCH_WEIGHT * math.sqrt(fit.loss)
+    watch = Watch.around(box.model_at(fit.point), years)
+    weight = _WATCH_WEIGHT * math.sqrt(fit.loss + misses.loss.spread_loss)
     for _ in range(_WATCH_ROUNDS):
         if (wider := watch.widened(box.model_at(fit.point))) is None:
             break
-        watch, weight = wider, 3 * weight
+        watch, weight = wider, 5 * weight
         again = _fit(replace(misses, watch=watch, watch_weight=weight), [fit.point], prior, settings)
         fit = replace(again, iterations=fit.iterations + again.iterations)
     return fit

@@ -62,7 +62,7 @@ class QuoteMisses:
 
 
 def price_room_used(misses: QuoteMisses, free_point: FloatArray) -> Callable[[FloatArray], float]:
-    """The weights favour cheap options, so a prior could cost little loss and much price. This limits that."""
+    """The weights favour cheap options, so a prior could cost little loss and yet much in price."""
     targets = misses.targets
     shares = targets.weight * (targets.bid > 0)
 
