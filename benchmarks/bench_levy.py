@@ -26,14 +26,15 @@ from volstream.calibration.prepare import take_snapshot
 
 TITLE = "Levy models"
 METHOD = (
-    "Accuracy is the worst error, as a share of the forward, against a gamma mixture of Black prices (vg) or "
-    "brute-force quadrature. For the speed of pricing, each of pyfeng's and QuantLib's variance gamma pricers gets "
-    "the smallest size at which it is within 1e-6 of the forward, and the fastest is the baseline; ours runs at "
-    "its default. Fits are of the SPX chain of 2026-08-10, from chain to checked report; a warm fit is of the next "
-    "day's. Movement is the total variation of the Levy measure on the entropy's grid, summed over consecutive "
-    "fits, with a prior over without; in brackets, the same with each jump weighted by its square. Error is the "
-    "worst such ratio of the weighted error, the price RMSE and the average percentage error. NIFTY is every "
-    "second snapshot of three days, and the worst day is shown."
+    "Accuracy is the worst error, as a share of the forward, against a gamma mixture of Black prices (vg) "
+    "or brute-force quadrature. For the speed of pricing, each of pyfeng's and QuantLib's variance gamma "
+    "pricers gets the smallest size at which it is within 1e-6 of the forward, and the fastest is the "
+    "baseline; ours runs at its default. Fits are of the SPX chain of 2026-08-10, from chain to checked "
+    "report; a warm fit is of the next day's. Movement is the total variation of the Levy measure on the "
+    "entropy's grid, summed over consecutive fits, with a prior over without; in brackets, the same with "
+    "each jump weighted by its square. Error is the worst such ratio of the weighted error, the price RMSE "
+    "and the average percentage error. NIFTY is every second snapshot of three days, and the worst day is "
+    "shown."
 )
 _ACCURACY = 1e-6
 _VG = PARAMETERS["vg"]

@@ -86,7 +86,7 @@ def own_chain(model, **settings):
 
 
 def movement(fits, power=0):
-    """The total variation of the Levy measure from each fit to the next, with jumps weighted by size^power."""
+    """The total variation of the Levy measure from fit to fit, with jumps weighted by size^power."""
     rates = np.exp([log_rates(fit.surface.shape).jumps for fit in fits])
     return (np.abs(np.diff(rates, axis=0)) * np.resize(JUMPS, rates.shape[-1]) ** power).sum()
 

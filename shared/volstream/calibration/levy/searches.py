@@ -54,10 +54,10 @@ class Search:
         """Where an earlier fit lies, though it may have had other intervals."""
         if not isinstance(model, BilateralGammaForward):
             return self.coordinates.point_of(values_of(model))
-        intervals = pairwise([0.0, *self.coordinates.model_at(self.starts[0]).breaks, None])
+        intervals = pairwise([0.0, *self.coordinates.model_at(self.starts[0]).breaks, np.inf])
         # The last interval has no end, and is known by its beginning.
         pieces = [
-            model.piece_at(start + 1e-9 if end is None else 0.5 * (start + end)) for start, end in intervals
+            model.piece_at(start + 1e-9 if end == np.inf else 0.5 * (start + end)) for start, end in intervals
         ]
         return self.coordinates.point_of([value for piece in pieces for value in values_of(piece)])
 
