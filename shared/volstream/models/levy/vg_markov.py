@@ -66,7 +66,7 @@ class VGMarkov(FourierModel):
         first, second = (state.exponent(z) for state in self.states)
         d = 0.5 * (first - second + (self.lambda10 - self.lambda01))
         product = self.lambda01 * self.lambda10
-        s = np.sqrt(d * d + product, dtype=np.complex128) + 1e-100
+        s = np.sqrt(d * d + product) + np.complex128(1e-100)
         # One of s + d and s - d cancels, but their product is known.
         is_sum_larger = d.real >= 0
         larger = s + np.where(is_sum_larger, d, -d)

@@ -64,7 +64,7 @@ class VGSA(FourierModel):
 
     def _terms(self, psi: ComplexArray, years: Years) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         """g, lag and F."""
-        g = np.sqrt(self.kappa**2 - 2 * self._noise * psi, dtype=np.complex128) + 1e-100
+        g = np.sqrt(self.kappa**2 - 2 * self._noise * psi) + np.complex128(1e-100)
         return g, 2 * self._noise * psi / (self.kappa + g), np.expm1(g * -years) / (-2 * g)
 
     def cumulant(self, z: ComplexArray, years: Years) -> ComplexArray:
