@@ -8,10 +8,11 @@ import time
 import numpy as np
 
 import volstream
-from benchmarks.measure import ROOT, Result, duration
+from benchmarks.measure import Result, duration
 from benchmarks.peers import FULL_SPX, andreasen_huge_seconds
 from tests.support import dupire, logistic, xlf
 from tests.support.chains import make_chain
+from tests.support.data import ROOT
 from tests.support.real import real_chain
 
 TITLE = "Local-volatility models"

@@ -48,7 +48,7 @@ class QuotePricer:
         return values, lambda: self._walk(inverses, [slopes for _, slopes in chains])[:, 1:]
 
     def _walk(self, inverses: list[FloatArray], slopes: list[FloatArray] | None) -> FloatArray:
-        """The first row holds the masses, and the others their derivatives in the intervals reached so far."""
+        """The first row holds the masses; the others, their derivatives in the intervals reached so far."""
         block = 0 if slopes is None else len(slopes[0]) * len(self._weights[0])
         rows, priced = self._grid.start[None], np.zeros((len(self._targets), 1 + block * len(self._weights)))
         for leg, inverse in zip(self._legs, inverses, strict=True):
