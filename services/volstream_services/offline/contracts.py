@@ -1,5 +1,6 @@
 """A file of contracts to price."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, tzinfo
 from pathlib import Path
@@ -41,6 +42,8 @@ def read_contracts(path: Path, surface: Surface, options: ReadOptions) -> Contra
             continue
         if fault := faults[stamp]:
             problems[line] = fault
+        elif math.isnan(strike):
+            problems[line] = f"strike {quoted(text)} is not a number"
         elif not MIN_STRIKE < strike < MAX_NUMBER:
             problems[line] = f"strike {quoted(text)} is not between {MIN_STRIKE:g} and {MAX_NUMBER:g}"
         else:
