@@ -106,7 +106,8 @@ def _is_accurate(action, exact):
 def _pricing():
     for days in (7, 91, 365):
         years = days / 365
-        strikes = np.exp(np.sqrt(years) * np.linspace(-0.6, 0.4, 200))
+        # QuantLib's FFT reaches only as far below the forward as the last strike is above it.
+        strikes = np.exp(np.sqrt(years) * np.linspace(-0.45, 0.5, 200))
         exact, times = vg_calls_by_mixture(*_VG.values(), years, strikes), {}
         for name, actions in _peers(strikes, days).items():
             if action := next((each for each in actions if _is_accurate(each, exact)), None):
