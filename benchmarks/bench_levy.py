@@ -38,6 +38,8 @@ METHOD = (
 )
 _ACCURACY = 1e-6
 _VG = PARAMETERS["vg"]
+# QuantLib's FFT sizes its grid by the log of the last strike, and needs a forward far above one.
+_INDEX = 5000.0
 
 
 def _accuracy():
@@ -64,10 +66,11 @@ def _quantlib(strikes, days):
     """Its two engines, by name. The options are built once, outside the timing."""
     today = ql.Settings.instance().evaluationDate = ql.Date(1, 1, 2024)
     zero = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
-    process = ql.VarianceGammaProcess(ql.QuoteHandle(ql.SimpleQuote(1.0)), zero, zero, *_VG.values())
+    process = ql.VarianceGammaProcess(ql.QuoteHandle(ql.SimpleQuote(_INDEX)), zero, zero, *_VG.values())
     exercise = ql.EuropeanExercise(today + days)
     options = [
-        ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, strike), exercise) for strike in strikes
+        ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, _INDEX * strike), exercise)
+        for strike in strikes
     ]
 
     def price(spacing=None):
@@ -76,7 +79,7 @@ def _quantlib(strikes, days):
             option.setPricingEngine(engine)
         if spacing:
             engine.precalculate(options)
-        return np.array([option.NPV() for option in options])
+        return np.array([option.NPV() for option in options]) / _INDEX
 
     return {
         "QuantLib integral": [price],
@@ -106,7 +109,6 @@ def _is_accurate(action, exact):
 def _pricing():
     for days in (7, 91, 365):
         years = days / 365
-        # QuantLib's FFT reaches only as far below the forward as the last strike is above it.
         strikes = np.exp(np.sqrt(years) * np.linspace(-0.45, 0.5, 200))
         exact, times = vg_calls_by_mixture(*_VG.values(), years, strikes), {}
         for name, actions in _peers(strikes, days).items():
