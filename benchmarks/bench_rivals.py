@@ -10,16 +10,17 @@ from volstream.surface.arbitrage import TOLERANCE
 TITLE = "Quality beside other libraries"
 METHOD = """Every method gets the same forwards, discounts and screened quotes, and is scored on every
 two-sided quote out of the money. The others take only mid vols. QuantLib's SVI is vega-weighted and starts on
-each expiry's own scale; quantflow's eSSVI has its default weights; QuantLib's Andreasen-Huge has its default
-grid, every expiry, and evenly chosen strikes. Arbitrage is the worst violation as a share of the forward: for
-the others, only at quoted expiries and within the quoted strikes. Time is that of the calibration alone."""
+each expiry's own scale. quantflow's eSSVI has its default weights. QuantLib's Andreasen-Huge has every expiry
+and 20 strikes of each, with its default settings and with the closest of the six that we tried: stepped local
+vol, fitted to calls and puts. Arbitrage is the worst violation as a share of the forward: for the others,
+only at quoted expiries and within the quoted strikes. Time is that of the calibration alone."""
 
 METHODS = {
     "volstream lvg": lambda targets: solve("lvg", targets, None, {}, False).shape,
     "QuantLib SVI": rivals.quantlib_svi,
     "quantflow eSSVI": rivals.quantflow_essvi,
-    "QuantLib Andreasen-Huge, 20 strikes": rivals.andreasen_huge,
-    "QuantLib Andreasen-Huge, 40 strikes": partial(rivals.andreasen_huge, strikes=40),
+    "QuantLib Andreasen-Huge, default": rivals.andreasen_huge,
+    "QuantLib Andreasen-Huge, stepped": partial(rivals.andreasen_huge, kind=rivals.SteppedAndreasenHuge),
 }
 
 

@@ -87,19 +87,29 @@ def quantflow_essvi(targets):
     )
 
 
-def andreasen_huge(targets, strikes=20):
+class SteppedAndreasenHuge(AndreasenHuge):
+    """Local vol constant between strikes, fitted to calls and puts. The default often fails to converge."""
+
+    def calibrate(self):
+        peer, today = ql.AndreasenHugeVolatilityInterpl, ql.Settings.instance().evaluationDate
+        zero = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
+        spot = ql.QuoteHandle(ql.SimpleQuote(1.0))
+        surface = peer(self._quotes, spot, zero, zero, peer.PiecewiseConstant, peer.CallPut)
+        surface.calibrationError()
+        return surface
+
+
+def andreasen_huge(targets, kind=AndreasenHuge):
     """QuantLib counts in days, so an expiry that shares one moves on a day, at the same total variance."""
     order = np.arange(len(targets.years))
     days = np.maximum.accumulate(np.maximum(np.round(365 * targets.years), 1) - order) + order
-    surface = AndreasenHuge(replace(targets, years=days / 365), strikes).calibrate()
+    surface = kind(replace(targets, years=days / 365)).calibrate()
     lowest, highest = surface.minStrike(), surface.maxStrike()
 
     def values(years, moneyness):
         maturity = float(np.interp(years, targets.years, days / 365))
-        calls = np.array(
-            [surface.optionPrice(maturity, x, ql.Option.Call) for x in moneyness.clip(lowest, highest)]
-        )
-        return calls - np.maximum(1 - moneyness.clip(lowest, highest), 0)
+        rights = [(x, ql.Option.Call if x >= 1 else ql.Option.Put) for x in moneyness.clip(lowest, highest)]
+        return np.array([surface.optionPrice(maturity, *each) for each in rights])
 
     return Rival(values, targets)
 

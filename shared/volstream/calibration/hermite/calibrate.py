@@ -20,7 +20,8 @@ _ORDERS = ("drift_order", "diffusion_order")  # -1 leaves the term out
 _EXPIRIES, _STRIKES = 8, 20
 # The repair leaves only calendar arbitrage. Each try adds the worst spreads of the last, and charges more.
 _STRICTNESSES = (1.0, 5.0, 25.0, 125.0)
-# From Black's model the search tends to a negative diffusion, where the series is ill-conditioned and it sticks.
+# From Black's model the search tends to a negative diffusion, where the series is ill-conditioned and it
+# sticks.
 # So it also starts from fat tails, and from a density that narrows with time: gamma, a and b.
 _STARTS = ((1.0, (), ()), (3.0, (0.0, 0.0, 0.0), (0.1, 0.0, 0.05)), (1.0, (0.0, 0.6, 0.05), (0.1, 0.0, 0.05)))
 

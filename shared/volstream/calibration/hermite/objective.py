@@ -81,7 +81,7 @@ class Objective:
         return np.vstack([self.strictness * share, _SCALE_WEIGHT * np.array(logs)])
 
     def _calendar(self, shape: Hermite, spreads: Spreads, pair: FloatArray) -> FloatArray:
-        """By how much the earlier log price tops the later, with its derivatives. Logs let far wings count."""
+        """How far the earlier log price tops the later, with derivatives. Logs let far wings count."""
         logs = []
         for years, coefficients in zip(spreads.years, pair, strict=True):
             values = time_value_slopes(
