@@ -1,12 +1,10 @@
 """What the benchmarks share. A benchmark is a module `bench_NAME.py` with `TITLE`, `METHOD` and `run()`."""
 
-import os
 import time
 from dataclasses import dataclass
-from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
-DATA = Path(os.environ.get("VOLSTREAM_TEST_DATA", ROOT.parent / "shared" / "data"))
+from tests.support.data import DATA as DATA
+from tests.support.data import ROOT as ROOT
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ def test_cached_kernel_is_rebuilt_when_a_kernel_that_it_calls_changes(tmp_path):
     package = tmp_path / "volstream"
     package.mkdir()
     (package / "__init__.py").touch()
-    shutil.copy(Path(volstream.__file__).with_name("compiled.py"), package)
+    for name in ("compiled.py", "kernel_cache.py"):
+        shutil.copy(Path(volstream.__file__).with_name(name), package)
     imports = "from volstream.inner import inner"
     (package / "outer.py").write_text(KERNEL.format(imports=imports, name="outer", value="inner()"))
     script = "from volstream.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"

@@ -7,7 +7,7 @@ import numpy as np
 
 import volstream
 from tests.support.chains import jittered, without
-from volstream.calibration.held_out import inside_spread
+from volstream.calibration.held_out import held_out_share, inside_spread
 from volstream.calibration.prepare import quote_vols
 from volstream.market.clock import to_micros
 
@@ -15,6 +15,10 @@ from volstream.market.clock import to_micros
 def share_inside(surface, chain):
     scored, inside = inside_spread(volstream.Surface.from_json(surface.to_json()), chain)
     return inside[scored].mean()
+
+
+def held_out_in_turn(chain):
+    return np.mean([held_out_share(chain, first=first) for first in range(5)])
 
 
 def liquid_share(fit, expiries=10):
@@ -79,7 +83,7 @@ def jitter(chain, ticks=5):
 
 
 def hidden_wing_errors(earlier, chain):
-    """Mean error in vol points on the puts more than 1.5 deviations down, when they are hidden: cold, and warm."""
+    """Mean error in vol points on hidden puts, those more than 1.5 deviations down: cold, and warm."""
     whole, quotes = volstream.fit(chain), chain.quotes
     surface, snapshot = whole.surface, whole.snapshot
     edges = [surface.forward(each) * np.exp(-1.5 * deviation(surface, each)) for each in surface.expiries]

@@ -13,12 +13,12 @@ from volstream.surface.surface import Surface
 _EVERY = 5
 
 
-def every_fifth_strike(chain: Chain) -> BoolArray:
-    """The call and the put at the third strike of each expiry, the eighth, and so on."""
+def every_fifth_strike(chain: Chain, first: int = 2) -> BoolArray:
+    """The call and the put at strike number `first` of each expiry, counting from zero, and each fifth on."""
     quotes = chain.quotes
     new_expiry = np.diff(quotes.expiry, prepend=0) != 0
     number = np.cumsum(new_expiry | (np.diff(quotes.strike, prepend=0) != 0))
-    return (number - np.maximum.accumulate(number * new_expiry)) % _EVERY == _EVERY // 2
+    return (number - np.maximum.accumulate(number * new_expiry)) % _EVERY == first
 
 
 def inside_spread(surface: Surface, chain: Chain) -> tuple[BoolArray, BoolArray]:
@@ -36,9 +36,9 @@ def inside_spread(surface: Surface, chain: Chain) -> tuple[BoolArray, BoolArray]
     return scored, inside
 
 
-def held_out_share(chain: Chain, model: str = "lvg", **options: str | float) -> float:
+def held_out_share(chain: Chain, model: str = "lvg", first: int = 2, **options: str | float) -> float:
     """Every fifth strike is hidden from the forwards and the fit, and only those are scored."""
-    hidden = every_fifth_strike(chain)
+    hidden = every_fifth_strike(chain, first)
     surface = fit(replace(chain, quotes=chain.quotes.take(~hidden)), model, None, **options).surface
     scored, inside = inside_spread(surface, chain)
     return float(inside[scored & hidden].mean()) if (scored & hidden).any() else float("nan")

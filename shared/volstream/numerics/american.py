@@ -98,7 +98,7 @@ def early_exercise_premium(
 
 
 def _aligned_steps(carry: Carry, steps: int) -> int:
-    """Calls are exercised just before a dividend, the last above all: have steps fall close to those dates."""
+    """Calls are exercised just before a dividend, the last above all: put steps close to those dates."""
     counts = np.clip(steps, *_STEPS_WITH_DIVIDENDS) + np.arange(_ALIGNMENTS)
     places = counts[:, None] * carry.dividend_years / carry.years
     return int(counts[np.argmin(np.abs(places - places.round()) @ carry.dividend_years**2)])

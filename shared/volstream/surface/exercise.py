@@ -41,7 +41,7 @@ class EarlyExercise:
         )
 
     def carry(self, years: float) -> Carry:
-        return self._carry(years, float(self.curve.forward(years)), float(self.curve.discount(years)))
+        return self._carry(years, *self.curve.at(years))
 
     def _carry(self, years: float, forward: float, discount: float) -> Carry:
         paid = self.dividend_years <= years

@@ -48,17 +48,18 @@ class Surface:
         return years
 
     def forward(self, expiry: datetime) -> float:
-        return float(self.curve.forward(self.years(expiry)))
+        return self.curve.at(self.years(expiry))[0]
 
     def discount(self, expiry: datetime) -> float:
-        return float(self.curve.discount(self.years(expiry)))
+        return self.curve.at(self.years(expiry))[1]
 
     def price(
         self, expiry: datetime, strikes: ArrayLike, right: ArrayLike, exercise: str | None = None
     ) -> FloatArray:
         """The fair present value. `exercise` is "european" or "american": by default, as quoted."""
-        years, forward = self.years(expiry), self.forward(expiry)
-        european = self.discount(expiry) * self.shape.price(forward, strikes, years, right)
+        years = self.years(expiry)
+        forward, discount = self.curve.at(years)
+        european = discount * self.shape.price(forward, strikes, years, right)
         if not self._is_american(exercise):
             return european
         strikes, calls = _contracts(strikes, right)
@@ -90,7 +91,7 @@ class Surface:
         years, forward, discount = self.years(expiry), self.forward(expiry), self.discount(expiry)
         if self._is_american(exercise):
             return american_greeks(self.shape, self.early_exercise.carry(years), strikes, calls)
-        spot = None if self.terms.separate_futures else self.spot or float(self.curve.forward(0.0))
+        spot = None if self.terms.separate_futures else self.spot or self.curve.at(0.0)[0]
         return european_greeks(self.shape, years, spot, forward, discount, strikes, calls)
 
     def borrow(self, expiry: datetime) -> float:

@@ -20,15 +20,15 @@ _FIT = Phase(LOSS, rough=False, iterations=30, tolerance=0.001, relative_toleran
 _NUDGE = Phase(Loss(0.3, 0.92, 30.0, 10.0), False, 3, 0.001, 0.003)
 # Where there are many, that loss is full of local minima, and the wall is hardened by degrees.
 _HARDENING = (
-    Phase(Loss(0.1, 0.5, 30.0, 1.0), False, 3, 0.001, 0.003),
-    Phase(Loss(0.05, 0.7, 30.0, 3.0), False, 3, 0.001, 0.003),
-    Phase(Loss(0.05, 0.85, 30.0, 10.0), False, 3, 0.001, 0.003),
-    Phase(Loss(0.05, 0.9, 60.0, 40.0), False, 5, 0.001, 0.001),
+    Phase(Loss(0.3, 0.5, 30.0, 1.0), False, 3, 0.001, 0.003),
+    Phase(Loss(0.2, 0.7, 30.0, 3.0), False, 3, 0.001, 0.003),
+    Phase(Loss(0.2, 0.85, 30.0, 10.0), False, 3, 0.001, 0.003),
+    Phase(Loss(0.2, 0.9, 60.0, 40.0), False, 5, 0.001, 0.001),
 )
 _PHASES = (_APPROACH, _FIT, _NUDGE, *_HARDENING)
 _AT_APPROACH, _AT_FIT, _AT_NUDGE, _AT_HARDENING = range(4)
 
-_MANY_OUTSIDE = 0.02
+_MANY_OUTSIDE = 0.03
 _FAR_LOSS = 30.0  # a quote's; a wall's height and more
 _APPROACH_ALPHA = 1.0
 

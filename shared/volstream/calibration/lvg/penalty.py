@@ -16,8 +16,8 @@ from volstream.models.lvg.variance import control_point
 from volstream.numerics.lanes import WIDTH
 
 _LEVEL, _SLOPE, _OUTER_SLOPE = 0.01, 0.02, 1.0
-_BENDING, _CORE_BENDING, _NOISY_BENDING = 0.15, 2.0, 160.0
-_NOISY_SHARE = 0.2
+_BENDING, _CORE_BENDING, _NOISY_BENDING = 0.15, 2.0, 130.0
+_NOISY_SHARE = 0.16
 
 
 class Anchors(NamedTuple):

@@ -16,6 +16,7 @@ from volstream.surface.shape import Shape
 
 LOG_VARIANCE_RANGE = (-40.0, 8.0)
 SUBSTEPS_BEYOND = 4
+_REMEMBERED_MATURITIES = 256
 _TRACE_OF_MASS = 1e-250
 
 
@@ -51,6 +52,8 @@ class LocalVarianceGamma(Shape):
     solved: tuple[FloatArray, FloatArray] | None = field(
         default=None, repr=False
     )  # if a fit has them at hand
+
+    _recent: dict[float, FloatArray] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def tables(self) -> tuple[FloatArray, FloatArray]:
@@ -105,8 +108,15 @@ class LocalVarianceGamma(Shape):
         return total / (0.5 * ends[-1])
 
     def _nodes(self, years: float) -> FloatArray:
-        row = self._rows.get(years)
-        return self._slice(years).time_values if row is None else self.tables[0][row]
+        row, recent = self._rows.get(years), self._recent
+        if row is not None:
+            return self.tables[0][row]
+        nodes = recent.get(years)
+        if nodes is None:
+            if len(recent) >= _REMEMBERED_MATURITIES:
+                recent.clear()
+            nodes = recent[years] = self._slice(years).time_values
+        return nodes
 
     def _variance(self, expiry: int) -> FloatArray:
         return step_variance(self.steps.knots[expiry], self.steps.log_variances[expiry])
