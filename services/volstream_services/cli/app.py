@@ -1,5 +1,6 @@
 """The entry point: gathers the commands, and turns a user's error into one message."""
 
+import gc
 import os
 import pkgutil
 import sys
@@ -27,8 +28,12 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The matrices are small: threads only cost time and memory. Scale-out is by processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Combing the imports' lasting objects for garbage, as they load and at exit, is much of a short run.
+    gc.set_threshold(200_000)
     try:
         build_app()(prog_name="volstream")
     except VolstreamError as error:
         print(f"volstream: {error}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.freeze()
