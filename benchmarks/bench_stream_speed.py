@@ -28,11 +28,12 @@ surface, at five snapshots a second. Its baseline is the same percentile of one 
 the quotes, and a transaction each for the snapshot and the surface, with no checkpoints, filter or alerts."""
 
 _RATE = 5
-_LATENCY_SECONDS = 40
+_LATENCY_SECONDS = 30
 _WORKLOADS = (
-    {"steps": 1200, "step_seconds": 0.005},  # about as fast as the service can go
-    {"steps": 12_000, "step_seconds": 0.001, "activity": 0.0005},  # small records
-    {"steps": 150, "step_seconds": 1},
+    {"steps": 600, "step_seconds": 0.005},
+    {"steps": 200, "step_seconds": 0.02, "record_quotes": 10},
+    {"steps": 50, "step_seconds": 0.01, "record_quotes": 1},
+    {"steps": 120, "step_seconds": 1},
 )
 
 
@@ -97,7 +98,7 @@ def _delays(pipeline):
 
 
 def _bare_delays(pipeline):
-    market = {"steps": 150, "step_seconds": 1 / _RATE, "interval_seconds": 1 / _RATE}
+    market = {"steps": 110, "step_seconds": 1 / _RATE, "interval_seconds": 1 / _RATE}
     last_quotes = [value for _, value in streaming.quote_records(**market) if decode_quotes(value).cut]
     delays, fit = [], None
     with ExitStack() as stack:

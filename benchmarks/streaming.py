@@ -5,6 +5,7 @@ import re
 import tempfile
 import time
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from datetime import datetime
 from itertools import cycle
 from pathlib import Path
@@ -20,6 +21,7 @@ from volstream_services.feed.simulator import MarketSettings, simulate
 from volstream_services.runtime.clients import close_producer, open_producer
 from volstream_services.runtime.stage import Topic
 from volstream_services.runtime.topics import open_reader
+from volstream_services.runtime.tuning import tune_process
 from volstream_services.snapshot.stage import SnapshotStage
 
 SMALL = {"expiries": 6, "strikes": 30}  # a single stock's chain; the simulator's default is the size of SPX
@@ -28,15 +30,25 @@ SMALL = {"expiries": 6, "strikes": 30}  # a single stock's chain; the simulator'
 @contextmanager
 def pipelines():
     """Yields a maker of pipelines on one new broker. Kernels are compiled first, so no service has to."""
+    tune_process()  # baselines run here, and get the same help as the services
     SnapshotStage().warm_up()
     CalibratorStage().warm_up()
     with tempfile.TemporaryDirectory() as folder, local_cluster(Path(folder)) as (node,):
         yield lambda **settings: Pipeline(node.bootstrap, Path(folder), **settings)
 
 
-def quote_records(steps, interval_seconds=1, **market):
+def quote_records(steps, interval_seconds=1, record_quotes=None, **market):
     updates = (moment.update for moment in simulate(MarketSettings(**market), steps))
+    if record_quotes:
+        updates = (piece for update in updates for piece in _pieces(update, record_quotes))
     return list(replay_records(updates, interval_seconds))
+
+
+def _pieces(update, size):
+    if update.full_picture:
+        return [update]
+    starts = range(0, len(update.quotes), size)
+    return [replace(update, quotes=update.quotes.take(slice(start, start + size))) for start in starts]
 
 
 def snapshot_records(steps, **market):

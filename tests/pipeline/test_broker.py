@@ -71,9 +71,10 @@ def test_feed_and_worker_wait_for_a_killed_broker_and_lose_nothing(absent):
         broker, java = start_broker(absent)
         feeding.join()
 
-    messages = absent.messages(Topic.SURFACES, 200)
-    assert [message["n"] for message in messages] == list(range(200))
-    assert digests(messages, "A") == chained(range(200))
+    # A feed may repeat what was never acknowledged, but it keeps the order. The worker repeats nothing.
+    numbers = [message["n"] for message in absent.messages(Topic.QUOTES, 200)]
+    assert list(dict.fromkeys(numbers)) == list(range(200))
+    assert digests(absent.messages(Topic.SURFACES, len(numbers)), "A") == chained(numbers)
     second = absent.run("broker", "--port", free_port(), "--data", absent.folder / "données kafka")
     assert (second.returncode, second.stderr.count("\n")) == (1, 1)
     assert "another broker is using" in second.stderr

@@ -153,7 +153,8 @@ class Soak:
         updates = (update for path in self._played for update in read_updates([path]))
         for _, step in drive(updates, Stages(SnapshotStage(), CalibratorStage())):
             for output in step.outputs:
-                expected.get(output.topic, []).append(json.loads(output.value))
+                if output.topic in COMPARED:
+                    expected[output.topic].append(json.loads(output.value))
         assert self._feed.popen.wait() == 0, self._feed.log()
         self.pipeline.wait_until_idle("snapshot", "calibrate.lvg")
         seen = {topic: by_underlying(self.pipeline.messages(topic)) for topic in COMPARED}

@@ -8,9 +8,9 @@ from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
-from kafka.net.compat import KafkaNetClient
 
 from volstream.errors import InputError, VolstreamError
+from volstream_services.runtime.network import network_client
 from volstream_services.runtime.settings import MEBIBYTE, Settings
 
 RECORD_OVERHEAD_BYTES = 65_536  # room for a record's key, headers and batch, on top of its value
@@ -69,7 +69,7 @@ def _connect(kind: Any, settings: Settings, **options: Any) -> Any:
     networks: list[Any] = []
 
     def network(**config: Any) -> Any:
-        networks.append(KafkaNetClient(**config))
+        networks.append(network_client(**config))
         return networks[-1]
 
     failure = _LastFailure()

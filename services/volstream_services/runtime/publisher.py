@@ -18,7 +18,7 @@ log = structlog.get_logger()
 
 _BOOKKEEPING_BYTES = 1024  # what a waiting record costs beside its value
 _SLOW_SECONDS = 5
-_PATIENCE_SECONDS = 30
+_PATIENCE_SECONDS = 10  # after a broker's restart, the client can sit on its records far longer
 
 
 @dataclass(slots=True)
@@ -27,7 +27,10 @@ class _Record:
     key: bytes
     value: bytes
     future: Any = None
-    sent_at: float = 0
+
+    @property
+    def acknowledged(self) -> bool:
+        return self.future is not None and self.future.succeeded()
 
 
 class Publisher:
@@ -37,6 +40,7 @@ class Publisher:
         self._service = service
         self._waiting: deque[_Record] = deque()
         self._waiting_bytes = 0
+        self._progress_at = 0.0  # the last acknowledgement, or when the present wait for one began
         self._producer = self._open()
         service.ready = True
 
@@ -58,6 +62,8 @@ class Publisher:
             self._service.metrics.reject({Reason.RECORD_TOO_LARGE: 1})
             return
         record = _Record(topic, underlying.encode(), value)
+        if not self._waiting or self._waiting[-1].acknowledged:
+            self._progress_at = time.monotonic()
         self._waiting.append(record)
         self._waiting_bytes += len(value) + _BOOKKEEPING_BYTES
         if not self._send(record):
@@ -83,7 +89,7 @@ class Publisher:
         )
 
     def _send(self, record: _Record) -> bool:
-        record.sent_at, record.future = time.monotonic(), None
+        record.future = None
         try:
             future = self._producer.send(self._service.settings.topic(record.topic), record.value, record.key)
         except KafkaError:
@@ -92,6 +98,7 @@ class Publisher:
         return True
 
     def _acknowledged(self, topic: Topic) -> None:
+        self._progress_at = time.monotonic()
         self._service.metrics.records_out.labels(topic).inc()
 
     def _wait_until_at_most(self, limit_bytes: int) -> None:
@@ -105,9 +112,9 @@ class Publisher:
 
     def _settle(self) -> str | None:
         """Forgets what has been acknowledged, and says what is wrong with the oldest record left."""
-        while self._waiting and (future := self._waiting[0].future) and future.succeeded():
+        while self._waiting and self._waiting[0].acknowledged:
             self._waiting_bytes -= len(self._waiting.popleft().value) + _BOOKKEEPING_BYTES
-        waited = time.monotonic() - self._waiting[0].sent_at if self._waiting else 0
+        waited = time.monotonic() - self._progress_at if self._waiting else 0
         self._service.ready = waited < _SLOW_SECONDS
         error = self._waiting[0].future.exception if self._waiting and self._waiting[0].future else None
         if isinstance(error, MessageSizeTooLargeError | AuthorizationError):
@@ -130,5 +137,6 @@ class Publisher:
             except BrokerUnavailable as error:
                 cause = str(error)
                 continue
+            self._progress_at = time.monotonic()
             if all(self._send(record) for record in self._waiting):
                 return

@@ -19,6 +19,7 @@ from volstream_services.runtime.metrics import Metrics
 from volstream_services.runtime.processes import stop_on_signals
 from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.topics import await_topics
+from volstream_services.runtime.tuning import tune_process
 
 log = structlog.get_logger()
 
@@ -40,6 +41,7 @@ class Service:
 
 @contextmanager
 def running(settings: Settings, name: str, **labels: str) -> Iterator[Service]:
+    tune_process()
     configure_logs(settings.log_level, service=name, **labels)
     with stop_on_signals(abandonable=True) as stop:
         service = Service(settings, Metrics({"service": name, **labels}), stop)

@@ -47,6 +47,8 @@ def cluster_properties(node_id: int, controller_ports: Sequence[int]) -> dict[st
         "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000,
         "broker.heartbeat.interval.ms": 500,
         "broker.session.timeout.ms": 5000,  # a broker that was killed cannot come back before this has passed
+        "socket.send.buffer.bytes": -1,  # the system's own sizing suits records of megabytes
+        "socket.receive.buffer.bytes": -1,
         "group.initial.rebalance.delay.ms": 0,
         "group.coordinator.append.linger.ms": 0,
         "log.retention.check.interval.ms": 30_000,

@@ -1,6 +1,5 @@
 """Drives a stage until the service is told to stop, whatever becomes of the broker meanwhile."""
 
-import gc
 from contextlib import ExitStack
 
 import structlog
@@ -14,6 +13,7 @@ from volstream_services.runtime.runner.session import Session
 from volstream_services.runtime.runner.worker import Worker
 from volstream_services.runtime.service import Service, back_off
 from volstream_services.runtime.topics import create_topics
+from volstream_services.runtime.tuning import settle_heap
 
 log = structlog.get_logger()
 
@@ -24,8 +24,7 @@ def run_stage(service: Service, role: Role) -> None:
     if role.warm_up:
         log.info("loading kernels; the first start compiles them, which takes a minute or two")
         role.warm_up()
-    gc.collect()
-    gc.freeze()  # or each full collection would pause a step to walk through the compiler's objects
+    settle_heap()
     delays, faults = back_off(), 0
     while not service.stop.is_set():
         try:

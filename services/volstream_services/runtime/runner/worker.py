@@ -55,9 +55,10 @@ class Worker:
 
     def receive(self, partition: Partition, records: list[Any]) -> None:
         now = time.time()
+        lanes: dict[bytes | None, Lane | None] = {}  # so that a key is checked once, not for each record
         for each in records:
             record = Record(each.offset, each.value or b"")
-            lane = self._lane_for(partition, each.key, record, now)
+            lane = lanes[each.key] = lanes.get(each.key) or self._lane_for(partition, each.key, record, now)
             if lane is not None and record.offset > lane.done:
                 self._enqueue(partition, lane, record)
                 lane.arrived_at, lane.told_quiet = now, False
@@ -163,9 +164,11 @@ class Worker:
         self._accept(partition, lane, step)
 
     def _accept(self, partition: Partition, lane: Lane, step: Step[Any]) -> None:
-        now = time.time()
         lane.unsaved |= step.state is not lane.state
         lane.state = step.state
+        if not (step.outputs or step.rejections or step.gauges or step.problem):
+            return  # as for most records of quotes
+        now = time.time()
         for output in step.outputs:
             key = self._role.key(output.topic, lane.underlying)
             partition.outbox.append(Outgoing(output.topic, key, output.value))
