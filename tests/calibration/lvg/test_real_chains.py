@@ -53,6 +53,15 @@ def test_nifty_is_80_percent_inside_with_smooth_densities():
     assert max(max(measures.dense_arbitrage(fit.surface)) for fit in fits[::5]) < 1e-10
 
 
+def test_last_hour_of_a_nifty_expiry_is_met_at_the_money():
+    for chain in nifty_day("20251118")[-4:-1]:
+        fit, quotes = volstream.fit(chain), chain.quotes
+        mids, own = 0.5 * (quotes.bid + quotes.ask), fit.targets.rows[fit.targets.quotes_of(0)]
+        dearest = own[np.nanargmax(mids[own])]
+        assert fit.fair_value[dearest] == pytest.approx(mids[dearest], rel=0.03, abs=0.05)
+        assert measures.ripple(fit.surface, fit.surface.expiries[0]) < 0.01
+
+
 def test_arbitragerepair_finds_arbitrage_in_the_mids_and_none_in_the_surface():
     chain = nifty_day()[5]
     surface, quotes = volstream.fit(chain).surface, chain.quotes

@@ -50,7 +50,7 @@ def fit_expiry(
     `alpha` is zero with no prior. `spread_loss` is the loss for each quote that the spreads allow.
     """
     rows, count, quotes, _, anchors = objective
-    set_bending(anchors, knots, deviation, 0.0)
+    set_bending(anchors, knots, deviation, rows, count, 0.0)
     reprice(pricer, rows, count, substeps, coefficients)
     rescore(pricer, rows, count, _FIT.rough)
     is_near = alpha > 0 and quote_loss(LOSS, rows, count, pricer.scores) < _FAR_LOSS * quotes
@@ -68,7 +68,7 @@ def fit_expiry(
             alpha, converged, outside = weight, settled, count_outside(rows, count, pricer.scores)
             if outside < 1:
                 break
-            set_bending(anchors, knots, deviation, (outside - 1) / quotes)
+            set_bending(anchors, knots, deviation, rows, count, (outside - 1) / quotes)
             stage = _AT_NUDGE if outside < _MANY_OUTSIDE * quotes else _AT_HARDENING
         elif stage == _AT_NUDGE:
             break

@@ -41,10 +41,16 @@ def _deviation_at(moneyness: FloatArray, mids: FloatArray, quote: int) -> float:
 
 @inner_kernel
 def central_deviation(moneyness: FloatArray, mids: FloatArray) -> float:
-    """The middle of the three implied deviations nearest the forward: one wrong quote cannot set it."""
+    """The middle of the three implied deviations nearest the forward: one wrong quote cannot set it.
+
+    Where strikes are over a deviation apart, the outer two are in the wings, and the nearest may be less.
+    """
     quote = _nearest(moneyness, 1.0, 0)
     below, above = _deviation_at(moneyness, mids, quote - 1), _deviation_at(moneyness, mids, quote + 1)
-    return min(max(_deviation_at(moneyness, mids, quote), min(below, above)), max(below, above))
+    own = _deviation_at(moneyness, mids, quote)
+    middle = min(max(own, min(below, above)), max(below, above))
+    span = moneyness[min(quote + 1, len(mids) - 1)] - moneyness[max(quote - 1, 0)]
+    return middle if span < 2 * middle else min(own, middle)
 
 
 @inner_kernel

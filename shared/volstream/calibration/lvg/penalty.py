@@ -11,13 +11,16 @@ import numpy as np
 
 from volstream.arrays import FloatArray
 from volstream.calibration.entropy import entropy_per_rate
+from volstream.calibration.lvg.rows import Rows
 from volstream.compiled import inner_kernel, kernel
+from volstream.models.lvg.grid import LOG_NODE
 from volstream.models.lvg.variance import control_point
 from volstream.numerics.lanes import WIDTH
 
 _LEVEL, _SLOPE, _OUTER_SLOPE = 0.01, 0.02, 1.0
-_BENDING, _CORE_BENDING, _NOISY_BENDING = 0.15, 2.0, 130.0
-_NOISY_SHARE = 0.16
+_BENDING, _CORE_BENDING, _NOISY_BENDING = 0.15, 2.0, 160.0
+_NOISY_SHARE = 0.18
+_ENOUGH_TO_RIPPLE = 12.0
 
 
 class Anchors(NamedTuple):
@@ -54,12 +57,19 @@ def remember_wings(anchors: Anchors, knots: FloatArray, low: float, high: float)
 
 
 @inner_kernel
-def set_bending(anchors: Anchors, knots: FloatArray, deviation: float, share_outside: float) -> None:
+def set_bending(
+    anchors: Anchors, knots: FloatArray, deviation: float, rows: Rows, count: int, share_missed: float
+) -> None:
     """Stiffest within two deviations of the forward, where a ripple shows in the density.
 
     The more quotes a flexible curve misses, the more of what it follows is noise, and the stiffer it is made.
+    But a few strikes cannot ripple it, and in an expiry's last hour they need it to bend sharply.
     """
-    core = _CORE_BENDING + _NOISY_BENDING * min(share_outside / _NOISY_SHARE, 1.0) ** 2
+    central = 0.0
+    for row in range(count if share_missed else 0):
+        central += rows.two_sided[row] * (abs(LOG_NODE[rows.cell[row]]) < 2 * deviation)
+    noise = min(share_missed / _NOISY_SHARE, 1.0) ** 1.5 * min(central / _ENOUGH_TO_RIPPLE, 1.0) ** 4
+    core = _CORE_BENDING + _NOISY_BENDING * noise
     for index in range(WIDTH):
         anchors.bending[index] = _BENDING + core / (1 + (control_point(knots, index) / (2 * deviation)) ** 4)
 

@@ -46,7 +46,9 @@ def errors_and_leverage(
         rescore(pricer, rows, count, np.bool_(False))
         linearise(pricer, rows, count, substeps, linear.jacobian)
         deviation = central_deviation(two_sided[0, :quotes], two_sided[1, :quotes])
-        set_bending(anchors, knots, deviation, count_outside(rows, count, pricer.scores) / quotes)
+        set_bending(
+            anchors, knots, deviation, rows, count, count_outside(rows, count, pricer.scores) / quotes
+        )
         copy(coefficients, anchors.prior)
         objective, alpha = Objective(rows, count, quotes, _PULL_ALONE, anchors), steps.entropy_weights[expiry]
         newton_terms(

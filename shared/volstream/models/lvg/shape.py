@@ -78,12 +78,13 @@ class LocalVarianceGamma(Shape):
         return _spline(_gain_rate(self._slice(years)), moneyness, kink=0.0)
 
     def local_variance(self, years: float, moneyness: FloatArray) -> FloatArray:
+        """Dupire's formula on the grid. Between nodes the spline's own ratio would swing in the far wings."""
         part = self._slice(years)
-        spread = 0.5 * moneyness**2 * _density(part, moneyness)
-        # Where no probability is left, the ratio's limit is the step's own rate.
-        variance = np.interp(moneyness, grid.NODE, part.variance / part.step_years)
-        gain = _spline(_gain_rate(part), moneyness, kink=0.0)
-        return np.divide(gain, spread, out=variance, where=np.minimum(gain, spread) > _TRACE_OF_MASS)
+        gain, spread = _gain_rate(part), part.masses / grid.MASS_PER_VALUE
+        # Where no probability is left, the step's own rate stands in.
+        rate = part.variance / part.step_years
+        np.divide(gain, spread, out=rate, where=np.minimum(gain, spread) > _TRACE_OF_MASS)
+        return np.interp(moneyness, grid.NODE, rate)
 
     def audit_table(self, years: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The spline's coefficients: if they are free of arbitrage, so is every strike.
