@@ -14,18 +14,29 @@ if TYPE_CHECKING:
     from volstream.market.files.read import read_chain
     from volstream.models.registry import model
     from volstream.numerics.implied_vol import implied_vol
+    from volstream.surface.frames import surface_frame
+    from volstream.surface.portfolio import Position, portfolio_risk, scenario_table
+    from volstream.surface.quantlib import to_quantlib
     from volstream.surface.surface import Surface
+    from volstream.surface.variance_swap import variance_swap, variance_swap_curve
 
 __all__ = [
     "Chain",
     "Fit",
+    "Position",
     "Surface",
     "VolstreamError",
     "find_mispricings",
     "fit",
     "implied_vol",
     "model",
+    "portfolio_risk",
     "read_chain",
+    "scenario_table",
+    "surface_frame",
+    "to_quantlib",
+    "variance_swap",
+    "variance_swap_curve",
 ]
 
 _HOMES = {
@@ -38,6 +49,13 @@ _HOMES = {
     "implied_vol": "numerics.implied_vol",
     "model": "models.registry",
     "read_chain": "market.files.read",
+    "Position": "surface.portfolio",
+    "portfolio_risk": "surface.portfolio",
+    "scenario_table": "surface.portfolio",
+    "variance_swap": "surface.variance_swap",
+    "variance_swap_curve": "surface.variance_swap",
+    "surface_frame": "surface.frames",
+    "to_quantlib": "surface.quantlib",
 }
 
 

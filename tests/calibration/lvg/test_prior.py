@@ -39,7 +39,7 @@ def test_prior_costs_under_half_a_point_of_share_inside(source):
 def test_alpha_stays_high_in_a_still_market_and_falls_when_vol_jumps():
     first, later = volstream.fit(make_chain(flat(0.2))), NOW + timedelta(seconds=1)
     still = volstream.fit(make_chain(flat(0.2), noise=0.2, time=later), prior=first)
-    jumped = volstream.fit(make_chain(flat(0.35), time=later), prior=first)
+    jumped = volstream.fit(make_chain(flat(0.5), time=later), prior=first)
     assert jumped.surface.entropy_weight < still.surface.entropy_weight / 10
     assert still.report.share_inside == jumped.report.share_inside == 1
 

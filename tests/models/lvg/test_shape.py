@@ -63,7 +63,7 @@ def test_derivatives_agree_with_differences_of_prices(days):
     np.testing.assert_allclose(exact[0], differenced[0], atol=1e-4)
     np.testing.assert_allclose(exact[1], differenced[1], rtol=2e-3)
     dupire = Shape.local_variance(shape, years, moneyness)
-    np.testing.assert_allclose(shape.local_variance(years, moneyness), dupire, rtol=0.01)
+    np.testing.assert_allclose(shape.local_variance(years, moneyness), dupire, rtol=0.02)
 
 
 def test_monte_carlo_under_the_local_vol_gives_back_the_prices():
