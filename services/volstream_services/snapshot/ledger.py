@@ -63,7 +63,10 @@ class Ledger(NamedTuple):
         for batch in filter(None, (in_order, late)):
             book = book.apply(_as_update(batch), max_contracts)
         dropped = Counter(book.dropped)
-        return Ledger(replace(book, dropped=dict(dropped + Counter(self.book.dropped))), self.time), dropped
+        total = dropped + Counter(self.book.dropped)
+        # Lateness is a matter of delivery: a feed that repeats itself must not change later snapshots.
+        del total[Reason.LATE]
+        return Ledger(replace(book, dropped=dict(total)), self.time), dropped
 
 
 def _as_update(batch: Sequence[Received]) -> Update:
