@@ -1,17 +1,23 @@
-"""kafka-python's network client, with larger reads.
+"""kafka-python's network client, with larger reads and a limit on every wait.
 
 It asks its sockets for 4 KB at a time. A snapshot then takes a thousand calls, and during a fit each of them
 has to win back the GIL, which can hold up heartbeats for longer than the session timeout.
+
+Some of its blocking calls, such as `partitions_for_topic`, have no time limit, and wait for ever if the task
+that should answer them has died.
 """
 
 import socket
+import threading
 from typing import Any
 
+from kafka.errors import KafkaError
 from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
 _READ_BYTES = 256 * 1024
+LONGEST_WAIT_SECONDS = 45  # above every time limit that this project gives the client
 
 
 class _LargeReads(socket.socket):
@@ -29,6 +35,22 @@ class _Manager(KafkaConnectionManager):  # type: ignore[misc]
         return transport
 
 
+class _Selector(NetworkSelector):  # type: ignore[misc]
+    def run(self, call: Any, *arguments: Any) -> Any:
+        """Every blocking call of a consumer or an admin client comes through here."""
+        if getattr(self, "_io_thread", None) in (None, threading.current_thread()):
+            return super().run(call, *arguments)
+        done = threading.Event()
+        future = self.call_soon_with_future(call, *arguments)
+        future.add_both(lambda _: done.set())
+        if not done.wait(LONGEST_WAIT_SECONDS):
+            # Not KafkaTimeoutError, which a poll would swallow.
+            raise KafkaError(f"the client gave no answer to {getattr(call, '__name__', 'a call')}")
+        if future.exception is not None:
+            raise future.exception
+        return future.value
+
+
 def network_client(**config: Any) -> Any:
-    selector = NetworkSelector(**config)
+    selector = _Selector(**config)
     return KafkaNetClient(selector, _Manager(selector, **config))

@@ -18,7 +18,7 @@ _READY_LINE = "Kafka Server started"
 _JAVA_OPTIONS = (
     "-Xmx1g",
     "-XX:+UseSerialGC",
-    "-XX:TieredStopAtLevel=1",  # the optimising compiler would take a core from the services for minutes
+    "-XX:TieredStopAtLevel=1",  # the optimising compiler would compete with the services for a core
     "-Djava.net.preferIPv4Stack=true",
     "-Dorg.slf4j.simpleLogger.showDateTime=true",
     "-Dorg.slf4j.simpleLogger.dateTimeFormat=yyyy-MM-dd'T'HH:mm:ss.SSSXXX",

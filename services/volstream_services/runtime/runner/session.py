@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import TypeVar
 
 import structlog
+from kafka.errors import KafkaTimeoutError
 
 from volstream_services.runtime.runner.instruments import Instruments
 from volstream_services.runtime.runner.member import Assignment, Member
@@ -24,6 +25,7 @@ _SLICE_SECONDS = 0.1  # with a backlog, this much work shares one transaction an
 _IDLE_COMMIT_SECONDS = 5  # how often progress is committed when there is nothing to publish
 _LOOK_SECONDS = 0.25
 _IDLE_POLL_MS = 100
+_JOIN_CHECK_SECONDS = 3
 
 
 class Session:
@@ -37,7 +39,7 @@ class Session:
         self._writer: Writer | None = None
         resources.callback(self._close_writer)
         self._executor = resources.enter_context(ThreadPoolExecutor(1, thread_name_prefix="stage"))
-        self._committed_at = self._looked_at = self._settled_at = time.monotonic()
+        self._committed_at = self._looked_at = time.monotonic()
 
     def run(self) -> None:
         while not self._service.stop.is_set():
@@ -52,16 +54,25 @@ class Session:
         """True when the worker holds exactly what the group has assigned to it."""
         assignment = self._member.assignment
         if assignment is None:
-            self._member.stay()
-            if time.monotonic() - self._settled_at > self._settings.session_timeout_seconds:
-                self._service.ready = False
-                self._member.check_broker()
+            self._await_assignment()
         elif assignment is not self._adopted:
             self._adopt(assignment)
         else:
-            self._settled_at, self._service.ready = time.monotonic(), True
+            self._service.ready = True
             return True
         return False
+
+    def _await_assignment(self) -> None:
+        """Polls with hardly a gap: the client throws away a join that ends between two polls."""
+        started = checked = time.monotonic()
+        longest = self._settings.poll_interval_seconds + 2 * self._settings.session_timeout_seconds
+        while self._member.assignment is None and not self._service.stop.is_set():
+            self._member.stay()
+            if self._member.assignment is None and time.monotonic() - checked > _JOIN_CHECK_SECONDS:
+                self._member.check_broker()
+                checked = time.monotonic()
+                if checked - started > longest:
+                    raise KafkaTimeoutError(f"group {self._worker.group} did not settle")
 
     def _adopt(self, assignment: Assignment) -> None:
         """Keeps a partition, with any work in hand, only if nobody else has committed to it meanwhile."""
