@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 # The grid's log(strike / forward), in at-the-money standard deviations of each expiry.
 GRID_DEVIATIONS = np.array([-4, -3, -2, -1, -0.5, 0, 0.5, 1, 2, 3, 4])
+ERROR_BAR_COUNT = 17
 
 
 class VolGrid(Document):
@@ -33,6 +34,13 @@ class VolGrid(Document):
     )
 
 
+class ErrorBars(Document):
+    """A row for each expiry: 17 of its fitted quotes, from the first to the last. Empty if it was not fitted."""
+
+    strikes: list[list[float]] = Field(description="They repeat where there are fewer quotes")
+    errors: list[list[float | None]] = Field(description="One standard error of the price at each")
+
+
 class SurfaceMessage(SurfaceDocument):
     """A checked surface. This message alone prices any option on the underlying."""
 
@@ -41,6 +49,7 @@ class SurfaceMessage(SurfaceDocument):
     trusted: bool = Field(description="No arbitrage, 60 % of quotes inside, and an expiry that is trusted")
     quality: FitReport
     grid: VolGrid
+    error_bars: ErrorBars | None = None
 
 
 def surface_message(fit: "Fit", made_at: datetime, quoted_at: datetime | None = None) -> SurfaceMessage:
@@ -53,6 +62,22 @@ def surface_message(fit: "Fit", made_at: datetime, quoted_at: datetime | None = 
         trusted=is_trusted(report),
         quality=report,
         grid=_vol_grid(fit),
+        error_bars=_error_bars(fit),
+    )
+
+
+def _error_bars(fit: "Fit") -> ErrorBars:
+    """The grid stops at four deviations, while quotes go much further and errors grow fastest at their ends."""
+    targets, snapshot = fit.targets, fit.snapshot
+    ranks = np.outer(np.diff(targets.starts) - 1, np.linspace(0, 1, ERROR_BAR_COUNT)).round().astype(np.int64)
+    rows = targets.rows[targets.starts[:-1, None] + ranks]
+    fitted = targets.expiries.tolist()
+    strikes = dict(zip(fitted, snapshot.chain.quotes.strike[rows].tolist(), strict=True))
+    errors = dict(zip(fitted, _rounded(fit.error[rows]), strict=True))
+    expiries = snapshot.expiries.tolist()
+    return ErrorBars.model_construct(
+        strikes=[strikes.get(each, []) for each in expiries],
+        errors=[errors.get(each, []) for each in expiries],
     )
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from volstream.errors import InputError
 from volstream.market.files.options import ReadOptions
 from volstream_services.cli.file_options import reads_files
 from volstream_services.cli.model_options import MethodOptions, method_options
@@ -24,6 +25,9 @@ def fit(
     out: Annotated[
         Path | None, typer.Option(metavar="SURFACE.json", help="Where to save the surface.")
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Where to save the pictures, as one page.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
     option: MethodOptions = None,
 ) -> None:
@@ -38,13 +42,19 @@ def fit(
     options, start = method_options(option), surface_files.read_surface(prior) if prior else None
     model = model or (start.model if start else "lvg")
     entry(model)
-    if out:
-        surface_files.refuse_to_overwrite(out, [file])
+    for output in filter(None, (out, report)):
+        surface_files.refuse_to_overwrite(output, [file])
+    if report and report.resolve() in [each.resolve() for each in (out, prior) if each]:
+        raise InputError(f"{report} is also the surface's file: choose another place for the report")
     chain = read_chain(file, options=reading)
     fitted = fit_snapshot(take_snapshot(chain), model, start, options=options)
     alerts = find_mispricings(chain, fitted)
     if out:
         surface_files.write_text(out, fitted.surface.to_json() + "\n")
+    if report:
+        from volstream_services.dashboard.report import report_page
+
+        surface_files.write_text(report, report_page(fitted, alerts))
     if as_json:
         print(fit_report.as_json(fitted, alerts))
     else:

@@ -1,0 +1,25 @@
+"""Surfaces and alerts for risk systems.
+
+for update in subscribe_surfaces("SPX", max_age_seconds=30):
+    update.surface.price(expiry, strikes, "C")
+"""
+
+from volstream_services.client.alerts import AlertSubscription, open_alerts, subscribe_alerts
+from volstream_services.client.surfaces import (
+    StaleSurface,
+    SurfaceSubscription,
+    SurfaceUpdate,
+    latest_surface,
+    subscribe_surfaces,
+)
+
+__all__ = [
+    "AlertSubscription",
+    "StaleSurface",
+    "SurfaceSubscription",
+    "SurfaceUpdate",
+    "latest_surface",
+    "open_alerts",
+    "subscribe_alerts",
+    "subscribe_surfaces",
+]

@@ -1,0 +1,128 @@
+"""Reading the end of a topic, without reading all that it holds."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, suppress
+from datetime import datetime
+from typing import Any, TypeVar
+
+from kafka import TopicPartition
+from kafka.partitioner.default import murmur2
+
+from volstream.errors import InputError
+from volstream.messages.codec import decode
+from volstream.messages.status import StatusMessage
+from volstream_services.runtime.clients import BrokerUnavailable, milliseconds, open_consumer
+from volstream_services.runtime.settings import Settings
+from volstream_services.runtime.stage import Topic
+
+Parsed = TypeVar("Parsed")
+
+_FIRST_CHUNK, _LARGEST_CHUNK = 4, 128  # offsets, of which every other one may be a transaction's marker
+
+
+def records_until(reader: Any, ends: Mapping[Any, int], patience_seconds: float) -> Iterator[Any]:
+    """Until the reader has reached `ends`. It may go a little beyond them."""
+    deadline, positions = 0.0, None
+    while True:
+        before, positions = (
+            positions,
+            [reader.position(each, milliseconds(patience_seconds)) or 0 for each in ends],
+        )
+        if all(position >= end for position, end in zip(positions, ends.values(), strict=True)):
+            return
+        if positions != before:
+            deadline = time.monotonic() + patience_seconds
+        elif time.monotonic() > deadline:
+            raise BrokerUnavailable(f"Kafka has sent nothing for {patience_seconds:g} s")
+        for records in reader.poll(timeout_ms=20).values():
+            yield from records
+
+
+class Seeker:
+    """Reads any range of any partition. Its methods raise `KafkaError` or `BrokerUnavailable`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._patience = settings, settings.startup_timeout_seconds
+        # A fetch that waits at the end of a partition would hold up the one after the next seek.
+        self._reader = open_consumer(settings, fetch_max_wait_ms=5)
+
+    def partitions(self, topic: Topic) -> list[Any]:
+        name = self._settings.topic(topic)
+        numbers = self._reader.partitions_for_topic(name)
+        if not numbers:
+            raise BrokerUnavailable(f"the topic {name} is missing")
+        return [TopicPartition(name, number) for number in sorted(numbers)]
+
+    def home(self, topic: Topic, key: bytes) -> Any:
+        """The partition to which the services send `key`."""
+        partitions = self.partitions(topic)
+        return partitions[(murmur2(key) & 0x7FFFFFFF) % len(partitions)]
+
+    def bounds(self, sources: list[Any]) -> dict[Any, range]:
+        starts = self._reader.beginning_offsets(sources, milliseconds(self._patience))
+        ends = self._reader.end_offsets(sources, milliseconds(self._patience))
+        return {source: range(starts[source], ends[source]) for source in sources}
+
+    def offset_after(self, source: Any, instant: datetime) -> int | None:
+        """Of the first record sent after `instant`, if there is one."""
+        stamp = math.floor(1000 * instant.timestamp()) + 1
+        found = self._reader.offsets_for_times({source: stamp}, milliseconds(self._patience)).get(source)
+        return found.offset if found else None
+
+    def read(self, source: Any, start: int, stop: int) -> Iterator[Any]:
+        if start >= stop:
+            return
+        if self._reader.assignment() != {source}:
+            self._reader.assign([source])
+        self._reader.seek(source, start)
+        yield from (
+            each for each in records_until(self._reader, {source: stop}, self._patience) if each.offset < stop
+        )
+
+    def backwards(self, source: Any, start: int, stop: int) -> Iterator[Any]:
+        size = _FIRST_CHUNK
+        while stop > start:
+            yield from reversed(list(self.read(source, max(start, stop - size), stop)))
+            stop, size = stop - size, min(2 * size, _LARGEST_CHUNK)
+
+    def close(self) -> None:
+        self._reader.close(timeout_ms=1000)
+
+
+def newest_surfaces(
+    settings: Settings,
+    ends: Mapping[Any, int],
+    parse: Callable[[Any], Parsed],
+    is_wanted: Callable[[bytes], bool] = lambda key: True,
+) -> Iterator[Parsed]:
+    """For each key of the surfaces topic, its last record before `ends` that `parse` takes.
+
+    The topic keeps an hour of large records, so it is read backwards. The small status topic lists the keys,
+    which tells when to stop. A partition with a key that is not listed there is read to its start.
+    """
+    with closing(Seeker(settings)) as seeker:
+        homes = {key: seeker.home(Topic.SURFACES, key) for key in _keys_with_surfaces(seeker)}
+        for source, offsets in seeker.bounds(list(ends)).items():
+            listed = {key for key, home in homes.items() if home == source}
+            missing, found, all_listed = set(filter(is_wanted, listed)), set(), True
+            for record in seeker.backwards(source, offsets.start, ends[source]):
+                key = record.key or b""
+                all_listed &= key in listed
+                if key not in found and is_wanted(key):
+                    with suppress(InputError):
+                        yield parse(record)
+                        found.add(key)
+                if all_listed and missing <= found:
+                    break
+
+
+def _keys_with_surfaces(seeker: Seeker) -> set[bytes]:
+    keys: set[bytes] = set()
+    for source, offsets in seeker.bounds(seeker.partitions(Topic.STATUS)).items():
+        for record in seeker.read(source, offsets.start, offsets.stop):
+            with suppress(InputError):
+                if record.key not in keys and decode(StatusMessage, record.value or b"").surface_time:
+                    keys.add(record.key or b"")
+    return keys

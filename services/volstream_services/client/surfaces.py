@@ -1,0 +1,179 @@
+"""The latest surface of each underlying, and those that follow."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from kafka.errors import KafkaError
+
+from volstream.errors import InputError, VolstreamError
+from volstream.messages.codec import decode
+from volstream.messages.surfaces import SurfaceMessage
+from volstream.surface.surface import Surface
+from volstream_services.client.history import newest_surfaces
+from volstream_services.client.subscription import AgeFrom, Subscription, Underlyings
+from volstream_services.runtime.clients import BrokerUnavailable
+from volstream_services.runtime.settings import load_settings
+from volstream_services.runtime.stage import Topic
+
+_BEHIND_SECONDS = 0.5  # a caller who was away for longer may have a backlog
+
+
+class StaleSurface(VolstreamError):
+    """The newest surface of `underlying` is too old. `update` is that surface, or None if there is none."""
+
+    def __init__(
+        self, text: str, underlying: str | None = None, update: "SurfaceUpdate | None" = None
+    ) -> None:
+        super().__init__(text)
+        self.underlying, self.update = underlying, update
+
+
+@dataclass(frozen=True, slots=True)
+class SurfaceUpdate:
+    surface: Surface
+    message: SurfaceMessage  # with `trusted`, `simulated`, `quality` and the wall times
+
+    @property
+    def underlying(self) -> str:
+        return self.surface.underlying
+
+    def age_seconds(self, age_from: AgeFrom = "time") -> float:
+        """Since the quotes stood, or with "made_at" since the calibrator fitted them."""
+        return (datetime.now(UTC) - getattr(self.message, age_from)).total_seconds()
+
+
+class SurfaceSubscription(Subscription[SurfaceUpdate]):
+    """Made by `subscribe_surfaces`. A caller who falls behind gets only the newest of each underlying."""
+
+    topic = Topic.SURFACES
+
+    def latest(self, underlying: str) -> SurfaceUpdate:
+        """The newest surface published by now. Raises `StaleSurface` if it is too old, or there is none."""
+        if not self._follows(underlying):
+            raise InputError(f"this subscription does not follow {underlying!r}")
+        with self._kafka_errors():
+            self._catch_up()
+        if underlying not in self._newest or self._is_stale(underlying):
+            raise self._stale(underlying)
+        return self._newest[underlying]
+
+    def _start(self) -> None:
+        self._newest: dict[str, SurfaceUpdate] = {}
+        self._unseen: dict[str, None] = {}  # underlyings, in the order of their turns
+        self._reported: set[str | None] = set()  # those whose silence has been raised
+        self._started_at = self._read_at = time.monotonic()
+        ends = {source: self._reader.position(source) for source in self._reader.assignment()}
+        found = newest_surfaces(self._settings, ends, self._parse, self._is_wanted)
+        for update in sorted(found, key=lambda each: each.message.made_at):
+            self._keep(update)
+
+    def _next(self, wait_seconds: float) -> SurfaceUpdate | None:
+        if time.monotonic() - self._read_at > _BEHIND_SECONDS:
+            with suppress(KafkaError, BrokerUnavailable):  # the guard on age speaks for a broker that is away
+                self._catch_up()
+        self._take(self._arrivals(0 if self._unseen else wait_seconds))
+        self._raise_for_silence()
+        if not self._unseen:
+            return None
+        underlying = next(iter(self._unseen))
+        del self._unseen[underlying]
+        if self._is_stale(underlying):
+            self._reported.add(underlying)
+            raise self._stale(underlying)
+        return self._newest[underlying]
+
+    def _raise_for_silence(self) -> None:
+        """Once for each underlying, until it has a new surface."""
+        names: list[str | None] = [each for each in self._newest if self._is_stale(each)]
+        if time.monotonic() - self._started_at > self._max_age:
+            names += sorted(self._underlyings - self._newest.keys()) if self._underlyings else []
+            names += [] if self._underlyings or self._newest else [None]
+        for name in names:
+            if name not in self._reported and name not in self._unseen:
+                self._reported.add(name)
+                raise self._stale(name)
+
+    def _catch_up(self) -> None:
+        # Only the last few records of a key are kept, so that a long backlog costs little time or memory.
+        tails: dict[bytes, list[Any]] = {}
+        try:
+            for record in self._backlog():
+                if self._is_wanted(record.key or b""):
+                    tails[record.key] = [*tails.get(record.key, [])[-3:], record]
+        finally:
+            self._take([record for tail in tails.values() for record in tail])
+
+    def _take(self, records: list[Any]) -> None:
+        found: dict[bytes, SurfaceUpdate] = {}
+        for record in reversed(records):
+            if record.key not in found and self._is_wanted(record.key or b""):
+                with suppress(InputError):
+                    found[record.key] = self._parse(record)
+        for update in reversed(found.values()):
+            self._keep(update)
+        self._read_at = time.monotonic()
+
+    def _keep(self, update: SurfaceUpdate) -> None:
+        self._newest[update.underlying], self._unseen[update.underlying] = update, None
+        self._reported.discard(update.underlying)
+
+    def _is_wanted(self, key: bytes) -> bool:
+        underlying, _, model = key.decode(errors="replace").partition("@")
+        return self._follows(underlying) and (model or "lvg") == self._model
+
+    def _parse(self, record: Any) -> SurfaceUpdate:
+        try:
+            message = decode(SurfaceMessage, record.value or b"")
+            if message.model != self._model or not self._follows(message.underlying):
+                raise InputError("the key does not name the message's underlying and model")
+            return SurfaceUpdate(Surface.from_document(message), message)
+        except InputError as error:
+            self._pass_over(record, error)
+            raise
+
+    def _is_stale(self, underlying: str) -> bool:
+        return self._newest[underlying].age_seconds(self._age_from) > self._max_age
+
+    def _stale(self, underlying: str | None) -> StaleSurface:
+        if underlying is None or underlying not in self._newest:
+            name = "any underlying" if underlying is None else repr(underlying)
+            return StaleSurface(f"no {self._model} surface of {name} has been published", underlying)
+        update = self._newest[underlying]
+        age = f"{update.age_seconds(self._age_from):,.1f} s old, and the limit is {self._max_age:g} s"
+        return StaleSurface(
+            f"the newest {self._model} surface of {underlying!r} is {age}", underlying, update
+        )
+
+
+def subscribe_surfaces(
+    underlyings: Underlyings = None,
+    *,
+    model: str = "lvg",
+    max_age_seconds: float | None = None,
+    age_from: AgeFrom = "time",
+    **settings: Any,
+) -> SurfaceSubscription:
+    """The latest surface of each underlying, and then each new one.
+
+    Iterating raises `StaleSurface` for one that arrives older than `max_age_seconds`, or grows so while
+    nothing follows it. `settings`, such as `bootstrap`, win over the VOLSTREAM_* variables.
+    """
+    return SurfaceSubscription(underlyings, model, max_age_seconds, age_from, load_settings(**settings))
+
+
+def latest_surface(
+    underlying: str,
+    *,
+    model: str = "lvg",
+    max_age_seconds: float | None = None,
+    age_from: AgeFrom = "time",
+    **settings: Any,
+) -> SurfaceUpdate:
+    """Connects for one surface. Raises `StaleSurface` if it is too old, or there is none."""
+    with SurfaceSubscription(
+        underlying, model, max_age_seconds, age_from, load_settings(**settings)
+    ) as updates:
+        return updates.latest(underlying)
