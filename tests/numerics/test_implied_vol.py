@@ -66,6 +66,13 @@ def test_price_that_identifies_no_vol_gives_nan(price, forward, strike, years):
     assert np.isnan(volstream.implied_vol(price, forward, strike, years, "C"))
 
 
+def test_smallest_normal_price_still_gives_its_vol():
+    strike, deviation = 100 * np.exp(15), 0.4001
+    price = exact_price(strike, deviation, 1)
+    assert 1e-306 < price < 1e-300
+    assert volstream.implied_vol(price, 100, strike, 1, "C") == pytest.approx(deviation, rel=1e-12)
+
+
 def test_half_a_day_from_expiry():
     assert black_price(111.205, 111, 0.5 / 365, 0.2, "C") == pytest.approx(0.44074, abs=5e-6)
     assert volstream.implied_vol(0.9 * 0.44074, 111.205, 111, 0.5 / 365, "C", 0.9) == pytest.approx(

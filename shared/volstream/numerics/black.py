@@ -17,6 +17,7 @@ from volstream.compiled import kernel, vector_kernel
 from volstream.market.contracts import intrinsic_value, is_call
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
+NARROW = 2e-3  # below this t, a difference of two ratios would cancel
 _PIVOT = 5.0
 _DEGREE = 23
 
@@ -57,7 +58,7 @@ def mills_ratio(z: float) -> float:
 @kernel
 def mills_gap(h: float, t: float) -> float:
     """R(h - t) - R(h + t), for h >= 0."""
-    if t < 2e-3:  # the difference would cancel: use R' = h R - 1
+    if t < NARROW:  # use R' = h R - 1
         ratio = mills_ratio(h)
         first = h * ratio - 1
         third = 2 * first + h * (ratio + h * first)
