@@ -4,7 +4,7 @@ from scipy.integrate import simpson
 from scipy.linalg import expm
 
 from tests.support.activity import DAY, bessel_log_density, simulate_switching
-from volstream.filtering.regimes import TwoStates, filter_states, log_joint_densities
+from volstream.filtering.regimes import TwoStates, filter_states, high_after, log_joint_densities
 from volstream.models.levy.variance_gamma import VarianceGamma
 
 LOW, HIGH = VarianceGamma(0.1, 0.002, 0.1), VarianceGamma(0.3, 0.004, -0.4)
@@ -35,7 +35,9 @@ def test_joint_densities_transform_to_the_matrix_exponential():
 def test_probabilities_are_calibrated_on_a_simulated_chain():
     model = TwoStates(LOW, HIGH, 6.0, 12.0)
     moves, states = simulate_switching(model, 6000, seed=0)
-    high, _ = filter_states(log_joint_densities(model, moves, DAY, 1e-6), model.long_run_high)
+    log_joint = log_joint_densities(model, moves, DAY, 1e-6)
+    high, _ = filter_states(log_joint, model.long_run_high)
+    assert list(map(high_after, log_joint[1:200], high)) == pytest.approx(high[1:200])
     assert np.mean((high > 0.5) == states) > 0.85
     for group in (high < 0.1, (high >= 0.1) & (high < 0.9), high >= 0.9):
         assert states[group].mean() == pytest.approx(high[group].mean(), abs=0.04)

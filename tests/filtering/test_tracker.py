@@ -127,18 +127,13 @@ def test_steady_gap_between_realised_and_implied_is_learned_and_raises_no_signal
     assert readings[-1].variance == pytest.approx(0.04, rel=0.1)
 
 
-def test_burst_of_returns_that_options_ignore_opens_signals_once_and_calm_closes_them():
-    first, *chains = walk([0.2] * 30 + [0.8] * 100 + [0.2] * 200, SECOND)
-    tracker, _, fit = last([first])
-    seasoned = tracker.changed(belief=tracker.belief.changed(gaps=GapRatios(counts=(1e4,) * 5)))
-    held = [
-        {signal.name for signal in each.reading.signals}
-        for each, _, _ in follow(chains, FIXED, seasoned, fit)
-    ]
-    for name in ("high_regime", "returns_above_options"):
-        changes = np.flatnonzero(np.diff([name in names for names in held]))
-        assert len(changes) == 2
-        assert 28 <= changes[0] < 128 <= changes[1]
+def test_lasting_change_in_returns_is_not_learned_in_an_hour_but_is_in_a_day():
+    gaps, minute, ratios = GapRatios(counts=(50.0,) * 5), MINUTE / YEAR, []
+    for _ in range(1440):
+        gaps = gaps.learn(minute, 4 / math.sqrt(gaps.ratio(minute)), in_burst=True)
+        ratios.append(gaps.ratio(minute))
+    assert ratios[60] < 1.3
+    assert ratios[-1] > 16 / 3
 
 
 def test_restart_with_another_particle_count_keeps_the_belief():
@@ -186,6 +181,9 @@ def test_damaged_state_is_refused_with_its_place(place, value):
 def test_filter_rises_with_a_real_crash_and_its_message_reads_back():
     readings = [tracker.reading for tracker, _, _ in follow(deribit_crash())]
     assert max(each.variance for each in readings) > 2 * readings[0].variance
+    worst = max(readings, key=lambda each: each.implied_variance)
+    assert [signal.name for signal in worst.signals] == ["high_regime"]
+    assert not any(each.signals for each in readings[:5])
     for reading in readings:
         assert reading.variance == pytest.approx(reading.implied_variance, rel=0.35)
         message = FilterMessage.of(reading, "lvg", NOW)

@@ -9,11 +9,12 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from volstream.filtering.activity import Observation
 from volstream.filtering.dynamics import VarianceDynamics
-from volstream.filtering.gaps import GapRatios
+from volstream.filtering.gaps import GapRatios, burst_rate
 from volstream.filtering.observations import Move, ShortVariance
 from volstream.filtering.particles import Cloud, Filtered, step
-from volstream.filtering.regimes import filter_states
+from volstream.filtering.regimes import high_after
 from volstream.filtering.renewal import FIRST_HIGH_PROBABILITY, Parameters
+from volstream.filtering.signals import BURST
 from volstream.filtering.stored import Floats, Stored
 from volstream.market.clock import SECONDS_PER_YEAR
 
@@ -23,8 +24,8 @@ _IMPLIED_ERROR, _IMPLIED_ERROR_YEARS = 0.05, 60 / SECONDS_PER_YEAR
 _JUMP = 3 * _IMPLIED_ERROR
 _RETURNS_FIRST_ERROR = 0.3
 # Realised variance changes faster within a day than options' rates allow. For the cloud that sees returns
-# alone, each counts as at least this long, which gives it a memory of some fifty returns at any pace.
-_LEAST_RETURN_YEARS = 7200 / SECONDS_PER_YEAR
+# alone, the log variance moves at least this much at each, which is a memory of some twenty at any pace.
+_LEAST_RETURN_STEP = 0.08
 _SURELY_LOW = 0.1
 
 
@@ -64,7 +65,7 @@ class Belief(Stored):
     pending: Pending | None = None
     effective_sample_size: PositiveFloat
     high_probability: float = Field(FIRST_HIGH_PROBABILITY, ge=0, le=1)
-    calm_variance: PositiveFloat | None = None  # of returns, when the low state last held
+    calm_variance: PositiveFloat  # the options', when the low state last held
     surprise: NonNegativeFloat = 0.0
     is_settled: bool = False  # enough returns over the latest kind of gap have been seen to judge one
 
@@ -79,6 +80,7 @@ class Belief(Stored):
             joint=joint,
             returns_only=returns_only,
             effective_sample_size=particles,
+            calm_variance=short.variance,
         )
 
     def after_return(self, years: float, move: Move | None, generator: Generator) -> tuple[Self, float]:
@@ -90,20 +92,32 @@ class Belief(Stored):
             belief = belief._with_move(years, move, expected)
         pending = belief.pending
         assert pending is not None
-        brisk = pending.changed(years=max(years, _LEAST_RETURN_YEARS)) if move else pending
-        alone = _advance(belief.returns_only, dynamics, brisk, None, generator)
-        is_calm = belief.is_settled and belief.high_probability < _SURELY_LOW
-        calm = alone.mean if is_calm else belief.calm_variance
+        brisk = dynamics.brisk(belief.returns_only.cloud.mean(), years, _LEAST_RETURN_STEP if move else 0.0)
+        alone = _advance(belief.returns_only, brisk, pending, None, generator)
         news = _advance(belief.joint, dynamics, pending, None, generator).mean / expected if move else 1.0
-        return belief.changed(returns_only=Particles.of(alone.cloud), calm_variance=calm), news
+        # Rescaled, ordinary returns have the options' variance.
+        rate = 1.0 if belief.high_probability < _SURELY_LOW else burst_rate(years)
+        calm = belief.calm_variance + rate * (expected - belief.calm_variance)
+        belief = belief.changed(returns_only=Particles.of(alone.cloud), calm_variance=calm)
+        if belief.is_settled and not self.gaps.any_settled:
+            belief = belief._restarted(expected, generator)
+        return belief, news
+
+    def _restarted(self, variance: float, generator: Generator) -> Self:
+        """The first returns define what is ordinary. Forget how they looked until then."""
+        cloud = Cloud.around(variance, _RETURNS_FIRST_ERROR, len(self.joint.variances), generator)
+        has_risen = variance > BURST * self.calm_variance
+        high = self.high_probability if has_risen else FIRST_HIGH_PROBABILITY
+        return self.changed(returns_only=Particles.of(cloud), high_probability=high)
 
     def _with_move(self, years: float, move: Move, variance: float) -> Self:
         scaled = move.changed(log_return=move.log_return / math.sqrt(self.gaps.ratio(move.years)))
         surprise = abs(scaled.log_return) / math.sqrt(variance * move.years + move.noise**2)
-        high = float(filter_states(self.parameters.regimes.log_joint(scaled), self.high_probability)[0][0])
+        high = high_after(self.parameters.regimes.log_joint(scaled)[0], self.high_probability)
+        in_burst = not 1 / BURST < self.returns_only.cloud.mean() / variance < BURST
         return self.changed(
             pending=Pending(years=years, move=scaled),
-            gaps=self.gaps.learn(move.years, surprise),
+            gaps=self.gaps.learn(move.years, surprise, in_burst),
             is_settled=self.gaps.is_settled(move.years),
             high_probability=high if math.isfinite(high) else self.high_probability,
             surprise=surprise,

@@ -48,6 +48,10 @@ class VarianceDynamics(Stored):
         nu = _within(self.nu, clock / _MOST_SHAPE, clock / _LEAST_SHAPE) if clock else self.nu
         return ActivityModel(1.0, nu, 0.0, self.kappa, self.eta, self.lambda_)
 
+    def brisk(self, variance: float, years: float, log_deviation: float) -> Self:
+        """With a vol of variance that moves `variance` by at least this much over `years`."""
+        return self.changed(lambda_=max(self.lambda_, log_deviation * math.sqrt(variance / years)))
+
     def expected(self, variance: float, years: float) -> float:
         return self.eta + (variance - self.eta) * math.exp(-self.kappa * years)
 

@@ -20,7 +20,9 @@ _FIRST_COUNT = 5.0
 _SETTLED_COUNT = 30.0
 # Memory is the longer of the two.
 _MEMORY_YEARS, _MEMORY_COUNT = 10 / 365, 100
-# The largest squared surprise that counts. Once a ratio has settled, a burst should show and not be learned.
+# A young ratio would absorb a burst in minutes, so a burst is learned as if a day of returns came before it.
+_BURST_YEARS = 1 / 365
+# The largest squared surprise that counts.
 _LARGEST_AT_FIRST, _LARGEST_SETTLED = 16.0, 6.0
 _LEAST_RATIO, _MOST_RATIO = 0.01, 1e4
 _CLASSES = len(_FIRST_RATIOS)
@@ -39,14 +41,27 @@ class GapRatios(Stored):
     def is_settled(self, years: float) -> bool:
         return self.counts[_class_of(years)] >= _SETTLED_COUNT
 
-    def learn(self, years: float, surprise: float) -> Self:
+    @property
+    def any_settled(self) -> bool:
+        return max(self.counts) >= _SETTLED_COUNT
+
+    def learn(self, years: float, surprise: float, in_burst: bool) -> Self:
         """`surprise` is the latest move over the deviation that the present ratio gave it."""
         index, ratios, counts = _class_of(years), list(self.ratios), list(self.counts)
-        counts[index] = 1 + counts[index] * (1 - min(years / _MEMORY_YEARS, 1 / _MEMORY_COUNT))
+        if in_burst and self.is_settled(years):
+            rate = min(1 / counts[index], burst_rate(years))
+        else:
+            counts[index] = 1 + counts[index] * (1 - min(years / _MEMORY_YEARS, 1 / _MEMORY_COUNT))
+            rate = 1 / counts[index]
         largest = _LARGEST_SETTLED if self.is_settled(years) else _LARGEST_AT_FIRST
-        ratio = ratios[index] * (1 + (min(surprise**2, largest) - 1) / counts[index])
+        ratio = ratios[index] * (1 + (min(surprise**2, largest) - 1) * rate)
         ratios[index] = min(max(ratio, _LEAST_RATIO), _MOST_RATIO)
         return self.changed(ratios=tuple(ratios), counts=tuple(counts))
+
+
+def burst_rate(years: float) -> float:
+    """The share of a lasting change that one gap of this length takes for the new normal."""
+    return min(years / _BURST_YEARS, 1 / _MEMORY_COUNT)
 
 
 def _class_of(years: float) -> int:

@@ -75,6 +75,12 @@ def _transform(model: TwoStates, u: ComplexArray, years: float) -> tuple[Complex
     return 0.5 * (low + high) + root, matrix
 
 
+def high_after(log_joint: FloatArray, high: float) -> float:
+    """One step of `filter_states`. Not compiled, so that a live market's first return does not wait."""
+    to_low, to_high = np.array([1 - high, high]) @ np.exp(log_joint - log_joint.max())
+    return float(to_high / (to_low + to_high))
+
+
 @kernel
 def filter_states(log_joint: FloatArray, high: float) -> tuple[FloatArray, FloatArray]:
     """After each move, the probability of the high state and the log-likelihood of that move."""

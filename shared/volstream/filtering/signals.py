@@ -6,7 +6,9 @@ from collections.abc import Collection
 from volstream.filtering.reading import RegimeSignal, SignalName
 
 _SURELY_HIGH, _STILL_HIGH = 0.99, 0.3
-_LEAST_RISE = 2.0
+# Variances this many times apart are more than the noise of a few dozen returns.
+BURST = 3.0
+_STILL_RISEN = 1.5
 
 
 def disagreement(
@@ -26,14 +28,14 @@ def disagreement(
 def high_regime(
     probability: float, rise: float, vols: tuple[float, float], held: Collection[str]
 ) -> RegimeSignal | None:
-    """`rise` is the variance of returns over what it was when the low state last held.
+    """`rise` is the variance of returns or of options, over its level when the low state last held.
 
     New parameters can relabel a market that has not changed, and the rise tells that case apart.
     """
     if "high_regime" in held:
-        holds = probability > _STILL_HIGH
+        holds = probability > _STILL_HIGH and rise > _STILL_RISEN
     else:
-        holds = probability > _SURELY_HIGH and rise > _LEAST_RISE
+        holds = probability > _SURELY_HIGH and rise > BURST
     if not holds:
         return None
     low, high = vols

@@ -122,12 +122,13 @@ class Tracker(Stored):
     ) -> tuple[RegimeSignal, ...]:
         held = [signal.name for signal in self.reading.signals] if self.reading else []
         regimes, band = belief.parameters.regimes, belief.returns_only.cloud.band()
-        rise = realised / belief.calm_variance if belief.calm_variance else 0.0
-        found = (
-            signals.high_regime(belief.high_probability, rise, (regimes.sigma0, regimes.sigma1), held),
-            signals.disagreement(realised, band, implied, settings.disagreement, held),
-        )
-        return tuple(signal for signal in found if signal and (belief.is_settled or signal.name in held))
+        # Until their scale is known, returns can keep a signal up, but only options can vouch for a new one.
+        counts = belief.is_settled or "high_regime" in held
+        rise = max(implied, realised if counts else 0.0) / belief.calm_variance
+        high = signals.high_regime(belief.high_probability, rise, (regimes.sigma0, regimes.sigma1), held)
+        apart = signals.disagreement(realised, band, implied, settings.disagreement, held)
+        may_disagree = apart is not None and (belief.is_settled or apart.name in held)
+        return tuple(filter(None, (high, apart if may_disagree else None)))
 
     def _generator(self, micros: int, phase: int) -> Generator:
         name = zlib.crc32(self.underlying.encode(errors="replace"))
