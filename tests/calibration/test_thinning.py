@@ -32,6 +32,11 @@ def test_a_small_chain_is_left_as_it_is(targets):
     assert same.weight == pytest.approx(targets.weight)
 
 
+def test_an_expiry_stays_whole_where_its_runs_would_be_too_short(targets):
+    assert len(thin(targets, None, 40)) < len(thin(targets, None, 40, shortest_run=3)) == len(targets)
+    assert np.array_equal(thin(targets, None, 10, shortest_run=3).rows, thin(targets, None, 10).rows)
+
+
 def test_a_wrong_quote_is_not_chosen(targets):
     wrong = np.isin(targets.rows, thin(targets, 8, 15).rows) & (targets.bid > 0)
     spoiled = replace(targets, bid=targets.bid * (1 + wrong), ask=targets.ask * (1 + wrong))

@@ -9,10 +9,11 @@ from volstream.calibration.problem import Targets
 from volstream.numerics.implied_vol import implied_deviations
 
 
-def thin(targets: Targets, expiries: int | None, strikes: int) -> Targets:
+def thin(targets: Targets, expiries: int | None, strikes: int, shortest_run: int = 0) -> Targets:
     """At most `expiries` expiries, each with `strikes` two-sided quotes and the first lone ask of a wing.
 
     A kept quote takes on the weight of those that it stands for, so a loss on the few estimates that on all.
+    An expiry stays whole if its kept quotes would each stand for fewer than `shortest_run`.
     """
     two_sided = targets.bid > 0
     mass = np.add.reduceat(targets.weight * two_sided, targets.starts[:-1])
@@ -22,7 +23,7 @@ def thin(targets: Targets, expiries: int | None, strikes: int) -> Targets:
         off_centre = np.abs(group - group.mean()) / len(group)
         expiry = group[np.argmax(mass[group] * (1 - off_centre))]
         own = targets.quotes_of(expiry)
-        weight[own] = _strike_weights(targets, own, strikes) * mass[group].sum() / mass[expiry]
+        weight[own] = _strike_weights(targets, own, strikes, shortest_run) * mass[group].sum() / mass[expiry]
     return replace(targets, weight=weight).select(weight > 0)
 
 
@@ -37,10 +38,10 @@ def _expiry_groups(years: FloatArray, limit: int | None) -> list[IntArray]:
     return np.split(indices, np.flatnonzero(np.diff(cell)) + 1)
 
 
-def _strike_weights(targets: Targets, own: slice, strikes: int) -> FloatArray:
+def _strike_weights(targets: Targets, own: slice, strikes: int, shortest_run: int) -> FloatArray:
     """Of each run of neighbouring strikes, the one with the median vol is kept, which is no outlier."""
     given, quoted = targets.weight[own], np.flatnonzero(targets.bid[own] > 0)
-    if len(given) <= strikes:
+    if len(given) <= strikes or len(quoted) < shortest_run * strikes:
         return given
     mids = 0.5 * (targets.bid[own] + targets.ask[own])
     deviations = implied_deviations(mids[quoted], targets.moneyness[own][quoted])

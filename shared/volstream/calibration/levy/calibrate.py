@@ -6,6 +6,7 @@ entropy of the jump rates to the prior's. The search sees a thinned chain; the r
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from volstream.calibration.discrepancy import Regularised, penalised, regularise
 from volstream.calibration.least_squares import Minimum, best_of
 from volstream.calibration.levy.calendar_order import Watch
 from volstream.calibration.levy.jump_rates import log_rates
-from volstream.calibration.levy.objective import QuoteMisses, entropy_to, price_room_used
+from volstream.calibration.levy.objective import QuoteMisses, entropy_to, joint_error, price_room_used
 from volstream.calibration.levy.searches import MOST_STARTS, search_for
 from volstream.calibration.options import check_names, choice, count, number
 from volstream.calibration.problem import Options, Prior, Solution, Targets
@@ -31,6 +32,8 @@ _TOLERANCE = 3e-4
 # A gain below this share of what the spreads allow is no gain.
 _NEGLIGIBLE = 1e-3
 _TRIAL_STEPS = 15
+# Two quotes have no median. To keep one of them saves little, and the choice jitters from fit to fit.
+_SHORTEST_RUN = 3
 _NOT_MARTINGALES = ("vgsa", "vg-markov")
 _WATCH_ROUNDS, _WATCH_WEIGHT = 6, 0.01
 
@@ -66,7 +69,7 @@ class _Settings:
 
 def calibrate(model: str, targets: Targets, prior: Prior | None, options: Options) -> Solution:
     settings = _Settings.of(model, options)
-    few = thin(targets, settings.expiries, settings.strikes)
+    few = thin(targets, settings.expiries, settings.strikes, _SHORTEST_RUN)
     search = search_for(model, few)
     require_quotes(model, few, len(search.coordinates.axes))
     misses = QuoteMisses(search.coordinates, few, QuoteLoss.of(few, settings.weights))
@@ -103,8 +106,9 @@ def _fit(
 
     def free_fit() -> Minimum:
         steps, negligible = settings.max_iterations, _NEGLIGIBLE * spread_loss
+        rank = partial(joint_error, misses)
         return best_of(
-            misses, starts, box.lower, box.upper, steps, _TOLERANCE, box.scale, negligible, _TRIAL_STEPS
+            misses, starts, box.lower, box.upper, steps, _TOLERANCE, box.scale, negligible, _TRIAL_STEPS, rank
         )
 
     if prior is None:
@@ -113,7 +117,7 @@ def _fit(
     entropy = entropy_to(log_rates(prior.shape).guided(prior.guidance, targets.years), box)
     if settings.rule == "discrepancy":
         free = free_fit()
-        room = price_room_used(misses, free.point)
+        room = price_room_used(misses, free)
         return regularise(
             misses, entropy, free, starts[0], box.lower, box.upper, spread_loss, prior, box.scale, room
         )

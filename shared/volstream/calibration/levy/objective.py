@@ -8,7 +8,7 @@ import numpy as np
 
 from volstream.arrays import FloatArray
 from volstream.calibration.discrepancy import entropy_residuals
-from volstream.calibration.least_squares import Evaluate, Linearised, by_differences
+from volstream.calibration.least_squares import Evaluate, Linearised, Minimum, by_differences
 from volstream.calibration.levy.calendar_order import Watch, shortfall_slopes, shortfalls
 from volstream.calibration.levy.coordinates import Coordinates
 from volstream.calibration.levy.jump_rates import LogRates, log_rates
@@ -61,20 +61,29 @@ class QuoteMisses:
         return residuals, jacobian
 
 
-def price_room_used(misses: QuoteMisses, free_point: FloatArray) -> Callable[[FloatArray], float]:
+def joint_error(misses: QuoteMisses, minimum: Minimum) -> float:
+    """The weighted error times the price RMSE, by which local minima are ranked.
+
+    Two of nearly equal loss can be far apart in price. By loss alone, fits would flip between them.
+    """
+    if minimum.loss == np.inf:
+        return np.inf
+    return float(np.sqrt(minimum.loss) * _price_errors(misses, minimum.residuals)[0])
+
+
+def price_room_used(misses: QuoteMisses, free: Minimum) -> Callable[[FloatArray], float]:
     """The weights favour cheap options, so a prior could cost little loss and yet much in price."""
+    least = _price_errors(misses, free.residuals)
+    noise = _price_errors(misses, MID_NOISE * misses.targets.half_spread * misses.loss.scale)
+    room = _MOST_PRICE_ERROR * np.maximum(least, noise) - least
+    return lambda point: float(((_price_errors(misses, misses(point)[0]) - least) / room).max())
+
+
+def _price_errors(misses: QuoteMisses, residuals: FloatArray) -> FloatArray:
+    """Their root mean square and their mean, each up to a constant factor."""
     targets = misses.targets
-    shares = targets.weight * (targets.bid > 0)
-
-    def sizes(errors: FloatArray) -> FloatArray:
-        return np.array([np.sqrt(shares @ errors**2), shares @ np.abs(errors)])
-
-    def errors_at(point: FloatArray) -> FloatArray:
-        return sizes(misses(point)[0][: len(targets)] / misses.loss.scale)
-
-    free = errors_at(free_point)
-    room = _MOST_PRICE_ERROR * np.maximum(free, sizes(MID_NOISE * targets.half_spread)) - free
-    return lambda point: float(((errors_at(point) - free) / room).max())
+    shares, errors = targets.weight * (targets.bid > 0), residuals[: len(targets)] / misses.loss.scale
+    return np.array([np.sqrt(shares @ errors**2), shares @ np.abs(errors)])
 
 
 def entropy_to(prior: LogRates, coordinates: Coordinates[Any]) -> Evaluate:
