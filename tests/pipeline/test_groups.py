@@ -1,10 +1,19 @@
 """Workers that join, leave, freeze and die."""
 
-from tests.support.toy import TOY, chained, digests, numbered
+import threading
+import time
+from contextlib import ExitStack
+
+from tests.support.toy import TOY, chained, digests, numbered, toy_role
 from tests.support.waiting import wait_until
 from volstream_services.runtime.clients import close_producer, open_producer
+from volstream_services.runtime.metrics import Metrics
+from volstream_services.runtime.runner.member import Member
+from volstream_services.runtime.runner.worker import Worker
 from volstream_services.runtime.runner.writer import transactional_id
+from volstream_services.runtime.service import Service
 from volstream_services.runtime.stage import Topic
+from volstream_services.runtime.topics import await_topics
 
 
 def test_step_longer_than_the_poll_interval_and_transaction_timeout_survives_a_second_worker(pipeline):
@@ -84,3 +93,24 @@ def test_successor_aborts_the_open_transaction_of_a_dead_worker_without_waiting_
 
     pipeline.start(command=TOY)
     assert digests(pipeline.messages(Topic.SURFACES, 1), "A") == chained([1])
+
+
+def test_partition_added_during_a_long_step_is_taken_up(pipeline):
+    """A stepping worker polls with no timeout, so the join always outlasts the poll that began it."""
+    pipeline.configure(partitions=1)
+    await_topics(pipeline.settings)
+    topic = pipeline.settings.topic(Topic.QUOTES)
+    worker = Worker(Service(pipeline.settings, Metrics({}), threading.Event()), toy_role())
+    with ExitStack() as resources:
+        member = Member(pipeline.settings, topic, worker, resources)
+
+        def holds(numbers):
+            member._consumer._cluster.request_update()  # which otherwise comes every 30 s
+            member.stay()
+            return member.assignment and member.assignment.partitions == numbers
+
+        wait_until(lambda: holds({0}), "the first partition", every=0)
+        pipeline.admin.create_partitions({topic: 2})
+        wait_until(lambda: not holds({0}), "the rebalance")
+        time.sleep(0.5)  # lets the join end between two polls
+        wait_until(lambda: holds({0, 1}), "the second partition", seconds=60, every=0)

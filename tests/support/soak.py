@@ -7,6 +7,8 @@ from collections import defaultdict
 from datetime import UTC, datetime
 from itertools import groupby
 
+from kafka.errors import KafkaError
+
 from tests.support.waiting import wait_until
 from volstream.market.files.read import read_updates
 from volstream_services.calibrator.stage import CalibratorStage
@@ -140,7 +142,10 @@ class Soak:
 
         def progressed():
             self._keep_going()
-            newest = (json.loads(each.value) for each in self.pipeline.read(Topic.SURFACES)[-20:])
+            try:
+                newest = [json.loads(each.value) for each in self.pipeline.read(Topic.SURFACES)[-20:]]
+            except KafkaError:  # this reader, too, has to find the new leaders
+                return False
             return any(datetime.fromisoformat(each["quoted_at"]) > since for each in newest)
 
         wait_until(progressed, "new surfaces", every=0.25)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from kafka import ConsumerRebalanceListener, TopicPartition
 from kafka.coordinator.assignors.range import RangePartitionAssignor
+from kafka.errors import KafkaTimeoutError
 
 from volstream_services.runtime.clients import milliseconds, open_consumer
 from volstream_services.runtime.runner.holdings import Partition
@@ -50,6 +51,9 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
         self.assignment = None
+        # If new metadata caused this rebalance and the join outlasts one poll, the client forgets that it
+        # was joining, and never delivers the assignment.
+        self._consumer._coordinator.request_rejoin()
 
     def on_partitions_lost(self, lost: Collection[Any]) -> None:
         self.assignment = None
@@ -68,7 +72,13 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def last_commit(self, number: int) -> tuple[int, str] | None:
         """Kafka holds back its answer while an earlier owner's transaction is open."""
-        found = self._consumer.committed(self._source(number), metadata=True, timeout_ms=6 * _ANSWER_MS)
+        try:
+            found = self._consumer.committed(self._source(number), metadata=True, timeout_ms=6 * _ANSWER_MS)
+        except KafkaTimeoutError:
+            raise KafkaTimeoutError(
+                f"Kafka gave no offset for {self._topic} partition {number}. If this goes on while the "
+                "broker is up, look for a hanging transaction"
+            ) from None
         return (found.offset, found.metadata or "") if found else None
 
     def rewind(self) -> None:
