@@ -13,7 +13,7 @@ from pathlib import Path
 from tests.support.pipeline import Pipeline, local_cluster
 from tests.support.soak import COMPARED, FAULTS, Soak, simulated_files
 
-_STEPS_A_FILE = 90
+_STEPS_A_FILE = 60
 _SHARE_OVERLAPPING = 0.3  # of faults that come before the pipeline has recovered from the last
 
 

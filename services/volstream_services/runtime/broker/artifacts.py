@@ -13,7 +13,9 @@ from platformdirs import user_cache_path
 
 from volstream.errors import VolstreamError
 
-KAFKA_VERSION = "4.4.0"
+# 4.4.0 takes a partition that has no leader for a deleted one, and skips its transaction markers. After a
+# crash, that can leave a transaction open for ever. Run the soak script before changing this.
+KAFKA_VERSION = "4.0.2"
 OLDEST_JAVA = 17
 
 _ARTIFACTS = (("org.apache.kafka", "kafka_2.13", KAFKA_VERSION), ("org.slf4j", "slf4j-simple", "1.7.36"))
