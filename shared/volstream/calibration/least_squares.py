@@ -92,12 +92,12 @@ def best_of(
     scale: FloatArray | None = None,
     negligible: float = 1e-12,
     trial_iterations: int = 10,
-    rank: Callable[[Minimum], float] = lambda trial: trial.loss,
+    rank: Callable[[Minimum], float] | None = None,
 ) -> Minimum:
-    """Take a few steps from each start, and finish from the one whose `rank` is least."""
+    """Take a few steps from each start, and finish from the one whose loss, or else `rank`, is least."""
     brief = min(trial_iterations, iterations)
     trials = [minimise(evaluate, each, lower, upper, brief, tolerance, scale, negligible) for each in starts]
-    best = min(trials, key=rank)
+    best = min(trials, key=rank or (lambda trial: trial.loss))
     spent = sum(trial.iterations for trial in trials)
     if best.converged or brief == iterations:
         return replace(best, iterations=spent)

@@ -47,6 +47,7 @@ class _Settings:
     expiries: int
     strikes: int
     max_iterations: int
+    ranks_by_price: bool
 
     @classmethod
     def of(cls, model: str, options: Options) -> Self:
@@ -64,6 +65,8 @@ class _Settings:
             expiries=count(options, "expiries", 24 if model == "bg-forward" else 14, 1, 1000),
             strikes=count(options, "strikes", 40, 3, 10_000),
             max_iterations=count(options, "max_iterations", 150, 1, 1000),
+            # Its slow and its fast clock tie in loss. The minima of vg-markov are steadier by loss alone.
+            ranks_by_price=model == "vgsa",
         )
 
 
@@ -106,7 +109,7 @@ def _fit(
 
     def free_fit() -> Minimum:
         steps, negligible = settings.max_iterations, _NEGLIGIBLE * spread_loss
-        rank = partial(joint_error, misses)
+        rank = partial(joint_error, misses) if settings.ranks_by_price else None
         return best_of(
             misses, starts, box.lower, box.upper, steps, _TOLERANCE, box.scale, negligible, _TRIAL_STEPS, rank
         )
