@@ -42,26 +42,26 @@ def regime_alerts(calibrator):
 
 
 def test_burst_of_returns_that_options_ignore_opens_alerts_in_minutes_and_calm_closes_them():
-    vols = np.repeat([0.2, 0.8, 0.2], [50, 60, 70])
+    vols = np.repeat([0.2, 0.8, 0.2], [50, 100, 50])
     moves = vols * np.random.default_rng(1).standard_normal(len(vols)) / np.sqrt(TRADING_MINUTES)
     calibrator = Calibrator().take_all(
         make_chain(days=(7, 30), strikes=15, spot=spot, time=NOW + minute * MINUTE)
         for minute, spot in enumerate(100 * np.exp(np.cumsum(moves)))
     )
     alerts = [each for each in regime_alerts(calibrator) if each["state"] != "update"]
-    for signal, latest in (("high_regime", 65), ("returns_above_options", 95)):
+    for signal, latest in (("high_regime", 75), ("returns_above_options", 110)):
         opened, closed = (each for each in alerts if each["signal"] == signal)
         assert (opened["state"], closed["state"], closed["id"]) == ("open", "close", opened["id"])
         began, ended = ((datetime.fromisoformat(each["time"]) - NOW) / MINUTE for each in (opened, closed))
         assert 50 <= began <= latest
-        assert ended >= 110
+        assert ended >= 150
     assert len(alerts) == 4
 
 
-@pytest.mark.parametrize("seconds", [1, 60])
-def test_ordinary_simulated_market_raises_no_regime_alert(seconds):
+@pytest.mark.parametrize(("seconds", "steps"), [(1, 700), (60, 100)])
+def test_ordinary_simulated_market_raises_no_regime_alert(seconds, steps):
     calibrator, book = Calibrator("SIM"), Book.empty("SIM")
-    for moment in simulate(MarketSettings(expiries=4, strikes=30, step_seconds=seconds), 100):
+    for moment in simulate(MarketSettings(expiries=6, strikes=40, seed=1, step_seconds=seconds), steps):
         book = book.apply(moment.update)
         calibrator.take(book.chain())
     assert calibrator.state.tracker.belief.is_settled

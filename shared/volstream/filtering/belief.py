@@ -24,8 +24,11 @@ _IMPLIED_ERROR, _IMPLIED_ERROR_YEARS = 0.05, 60 / SECONDS_PER_YEAR
 _JUMP = 3 * _IMPLIED_ERROR
 _RETURNS_FIRST_ERROR = 0.3
 # Realised variance changes faster within a day than options' rates allow. For the cloud that sees returns
-# alone, the log variance moves at least this much at each, which is a memory of some twenty at any pace.
-_LEAST_RETURN_STEP = 0.08
+# alone, the log variance moves at least this much at each, which is a memory of some twenty returns.
+_RETURN_STEP = 0.08
+# From second to second a forward sticks inside the spreads and then jumps, which looks like a change of
+# regime. So the filters behind the signals take returns that are gathered over at least this long.
+_GATHERED_YEARS = 9.5 / SECONDS_PER_YEAR
 _SURELY_LOW = 0.1
 
 
@@ -60,6 +63,8 @@ class Pending(Stored):
 class Belief(Stored):
     parameters: Parameters
     gaps: GapRatios = GapRatios()
+    gathered: Move | None = None
+    gathered_gaps: GapRatios = GapRatios()
     joint: Particles  # given returns and options
     returns_only: Particles
     pending: Pending | None = None
@@ -87,21 +92,41 @@ class Belief(Stored):
         """Also the variance that is now expected, over what time alone would have made it."""
         belief, dynamics = self.after_surface(None, generator), self.parameters.variance
         expected = dynamics.expected(belief.joint.cloud.mean(), years)
-        belief = belief.changed(surprise=0.0, pending=Pending(years=years, move=None))
-        if move is not None:
-            belief = belief._with_move(years, move, expected)
-        pending = belief.pending
-        assert pending is not None
-        brisk = dynamics.brisk(belief.returns_only.cloud.mean(), years, _LEAST_RETURN_STEP if move else 0.0)
-        alone = _advance(belief.returns_only, brisk, pending, None, generator)
-        news = _advance(belief.joint, dynamics, pending, None, generator).mean / expected if move else 1.0
-        # Rescaled, ordinary returns have the options' variance.
-        rate = 1.0 if belief.high_probability < _SURELY_LOW else burst_rate(years)
-        calm = belief.calm_variance + rate * (expected - belief.calm_variance)
-        belief = belief.changed(returns_only=Particles.of(alone.cloud), calm_variance=calm)
-        if belief.is_settled and not self.gaps.any_settled:
-            belief = belief._restarted(expected, generator)
-        return belief, news
+        if move is None:
+            return belief.changed(surprise=0.0, pending=Pending(years=years, move=None)), 1.0
+        scaled, surprise, gaps = belief._rescaled(move, belief.gaps, expected)
+        pending = Pending(years=years, move=scaled)
+        news = _advance(belief.joint, dynamics, pending, None, generator).mean / expected
+        belief = belief.changed(pending=pending, surprise=surprise, gaps=gaps)
+        gathered = belief.gathered.then(move) if belief.gathered else move
+        if gathered.years < _GATHERED_YEARS:
+            return belief.changed(gathered=gathered), news
+        return belief._after_gathered(gathered, expected, generator), news
+
+    def _rescaled(self, move: Move, gaps: GapRatios, variance: float) -> tuple[Move, float, GapRatios]:
+        """The move on the options' scale, its size in deviations, and the ratios once they have seen it."""
+        scaled = move.changed(log_return=move.log_return / math.sqrt(gaps.ratio(move.years)))
+        surprise = abs(scaled.log_return) / math.sqrt(variance * move.years + move.noise**2)
+        in_burst = not 1 / BURST < self.returns_only.cloud.mean() / variance < BURST
+        return scaled, surprise, gaps.learn(move.years, surprise, in_burst)
+
+    def _after_gathered(self, move: Move, variance: float, generator: Generator) -> Self:
+        """The two filters that see only returns. Rescaled, ordinary returns have the options' `variance`."""
+        scaled, _, gaps = self._rescaled(move, self.gathered_gaps, variance)
+        seen = Pending(years=move.years, move=(clear := scaled.clarified(variance)))
+        high = high_after(self.parameters.regimes.log_joint(clear)[0], self.high_probability)
+        brisk = self.parameters.variance.brisk(self.returns_only.cloud.mean(), move.years, _RETURN_STEP)
+        rate = 1.0 if high < _SURELY_LOW else burst_rate(move.years)
+        belief = self.changed(
+            gathered=None,
+            gathered_gaps=gaps,
+            is_settled=self.gathered_gaps.is_settled(move.years),
+            high_probability=high if math.isfinite(high) else self.high_probability,
+            returns_only=Particles.of(_advance(self.returns_only, brisk, seen, None, generator).cloud),
+            calm_variance=self.calm_variance + rate * (variance - self.calm_variance),
+        )
+        is_first_settled = gaps.any_settled and not self.gathered_gaps.any_settled
+        return belief._restarted(variance, generator) if is_first_settled else belief
 
     def _restarted(self, variance: float, generator: Generator) -> Self:
         """The first returns define what is ordinary. Forget how they looked until then."""
@@ -109,19 +134,6 @@ class Belief(Stored):
         has_risen = variance > BURST * self.calm_variance
         high = self.high_probability if has_risen else FIRST_HIGH_PROBABILITY
         return self.changed(returns_only=Particles.of(cloud), high_probability=high)
-
-    def _with_move(self, years: float, move: Move, variance: float) -> Self:
-        scaled = move.changed(log_return=move.log_return / math.sqrt(self.gaps.ratio(move.years)))
-        surprise = abs(scaled.log_return) / math.sqrt(variance * move.years + move.noise**2)
-        high = high_after(self.parameters.regimes.log_joint(scaled)[0], self.high_probability)
-        in_burst = not 1 / BURST < self.returns_only.cloud.mean() / variance < BURST
-        return self.changed(
-            pending=Pending(years=years, move=scaled),
-            gaps=self.gaps.learn(move.years, surprise, in_burst),
-            is_settled=self.gaps.is_settled(move.years),
-            high_probability=high if math.isfinite(high) else self.high_probability,
-            surprise=surprise,
-        )
 
     def after_surface(self, short: ShortVariance | None, generator: Generator) -> Self:
         if self.pending is None:

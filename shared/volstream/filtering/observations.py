@@ -15,7 +15,7 @@ from volstream.market.snapshot import Snapshot
 
 # A whole week holds one weekend whichever day it starts on, so its variance has no weekly pattern.
 _HORIZON = 7 / 365
-_LEAST_NOISE = 1e-6
+_LEAST_NOISE, _MOST_NOISE_SHARE = 1e-6, 0.3
 _UNCHANGED = 1e-9
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 1e3
 
@@ -24,6 +24,20 @@ class Move(Stored):
     log_return: float
     years: float
     noise: float  # the deviation of its error
+
+    def then(self, later: "Move") -> "Move":
+        """The error of the forward between the two cancels."""
+        return later.changed(log_return=self.log_return + later.log_return, years=self.years + later.years)
+
+    def clarified(self, variance: float) -> Self:
+        """As surprising at `variance` as this move is, but with little of it put down to noise.
+
+        The noise is known only roughly. Where it outweighs the move, what is left after it says nothing.
+        """
+        own = math.sqrt(variance * self.years)
+        noise = min(self.noise, _MOST_NOISE_SHARE * own)
+        shrink = math.hypot(own, noise) / math.hypot(own, self.noise)
+        return self.changed(log_return=shrink * self.log_return, noise=noise)
 
 
 class Forwards(Stored):
