@@ -77,7 +77,7 @@ def test_service_works_over_tls_and_sasl_and_shows_no_secret(secure, tmp_path):
 @pytest.mark.parametrize(
     ("mistake", "cause"),
     [
-        ({"sasl_password": "not-the-password"}, "Authentication"),
+        ({"sasl_password": "not-the-password"}, "authentication"),
         ({"tls_ca_file": ""}, "certificate verify failed"),
         ({"tls_key_password": "not-the-password"}, "wrong key password"),
     ],
@@ -87,5 +87,5 @@ def test_wrong_credentials_get_one_message_that_names_the_cause(secure, tmp_path
         result = pipeline.run("tail", "surfaces", startup_timeout_seconds=3, **mistake)
     assert result.returncode == 1
     (line,) = result.stderr.splitlines()
-    assert cause in line
+    assert cause in line.lower()
     assert "not-the-password" not in line

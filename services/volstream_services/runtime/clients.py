@@ -103,6 +103,8 @@ class _LastFailure(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, Sequence):
             cause = str(record.args[1]).replace("KafkaConnectionError: ", "")
+            if cause == "socket disconnected":  # the client may see the hang-up before the reason for it
+                cause = "the broker hung up, as it does on failed authentication or a wrong security_protocol"
             if "Timeout" not in cause or not self.cause:
                 self.cause = " ".join(cause.split())[:200]
 
