@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import Any, TypeVar
 
 from kafka import TopicPartition
+from kafka.errors import TopicAuthorizationFailedError
 from kafka.partitioner.default import murmur2
 
 from volstream.errors import InputError
@@ -120,7 +121,11 @@ def newest_surfaces(
 
 def _keys_with_surfaces(seeker: Seeker) -> set[bytes]:
     keys: set[bytes] = set()
-    for source, offsets in seeker.bounds(seeker.partitions(Topic.STATUS)).items():
+    try:
+        sources = seeker.partitions(Topic.STATUS)
+    except (BrokerUnavailable, TopicAuthorizationFailedError):  # a reader may be given the surfaces alone
+        return keys
+    for source, offsets in seeker.bounds(sources).items():
         for record in seeker.read(source, offsets.start, offsets.stop):
             with suppress(InputError):
                 if record.key not in keys and decode(StatusMessage, record.value or b"").surface_time:

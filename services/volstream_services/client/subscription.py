@@ -3,10 +3,11 @@
 import logging
 import math
 import sys
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from kafka.errors import KafkaError
@@ -50,6 +51,7 @@ class Subscription(ABC, Generic[Item]):
         self._underlyings = None if names is None else frozenset(names)
         self._model, self._settings = model, settings
         self._max_age, self._age_from = max_age_seconds or math.inf, age_from
+        self._is_closed = False
         self.unreadable = 0  # records that were passed over
         self._reader = open_reader(settings, [self.topic], from_start=self.topic is not Topic.SURFACES)
         try:
@@ -69,6 +71,7 @@ class Subscription(ABC, Generic[Item]):
                     return item
 
     def close(self) -> None:
+        self._is_closed = True
         self._reader.close(timeout_ms=1000)
 
     def __iter__(self) -> Self:
@@ -87,8 +90,10 @@ class Subscription(ABC, Generic[Item]):
 
     def __del__(self) -> None:
         # A `for` loop that is left by `break` must not leave the consumer's thread and sockets behind.
-        if hasattr(self, "_reader") and not sys.is_finalizing():
-            self.close()
+        # The collector may be running on that very thread, so another does the closing.
+        if hasattr(self, "_reader") and not self._is_closed and not sys.is_finalizing():
+            with suppress(RuntimeError):  # the interpreter is on its way out
+                threading.Thread(target=self.close, daemon=True).start()
 
     @abstractmethod
     def _start(self) -> None: ...

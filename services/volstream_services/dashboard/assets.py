@@ -7,7 +7,7 @@ from volstream.errors import VolstreamError
 
 STATIC = Path(__file__).parent / "static"
 
-# Plotly sets styles inline, and draws heat maps as images. Neither can fetch anything, and scripts are not covered.
+# Plotly sets styles inline, and draws heat maps as images. Neither can fetch or run anything.
 BASE_POLICY = (
     "default-src 'none'; style-src 'self' 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'"
 )

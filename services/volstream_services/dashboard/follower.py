@@ -18,6 +18,7 @@ from volstream_services.client.history import newest_surfaces
 from volstream_services.dashboard.store import Held, Link, Store
 from volstream_services.runtime.clients import milliseconds
 from volstream_services.runtime.service import Service, back_off
+from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
 from volstream_services.runtime.topics import open_reader
 
@@ -34,9 +35,9 @@ _LOG_SECONDS = 10
 
 
 class Follower:
-    def __init__(self, service: Service, store: Store) -> None:
+    def __init__(self, settings: Settings, service: Service, store: Store) -> None:
         self._service, self._store, self._logged_at = service, store, -float("inf")
-        self._settings = service.settings
+        self._settings = settings
         self._topics = {self._settings.topic(topic): topic for topic in _TOPICS}
         self._takers: dict[Topic, Callable[[Any], None]] = {
             Topic.SURFACES: lambda record: store.set_surface(Held.of(record)),

@@ -8,8 +8,8 @@ import asyncio
 import secrets
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 
-from prometheus_client import Gauge
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette import status
 from starlette.websockets import WebSocket, WebSocketDisconnect
@@ -41,10 +41,11 @@ class Request(BaseModel):
     receipt: str | None = None
 
 
+@dataclass(frozen=True, slots=True)
 class Hub:
-    def __init__(self, store: Store, studio: Studio, settings: DashboardSettings, connections: Gauge) -> None:
-        self.store, self.studio, self.settings = store, studio, settings
-        connections.set_function(lambda: len(studio.listeners))
+    store: Store
+    studio: Studio
+    settings: DashboardSettings
 
     async def serve(self, socket: WebSocket) -> None:
         await socket.accept()

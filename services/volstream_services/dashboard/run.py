@@ -1,7 +1,10 @@
 """The service: a thread that follows the topics, and another that serves."""
 
+import math
 import socket
 import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 
 import structlog
 import uvicorn
@@ -13,10 +16,13 @@ from volstream_services.dashboard.follower import PATIENCE_SECONDS, Follower
 from volstream_services.dashboard.push import MAX_REQUEST_BYTES, Hub
 from volstream_services.dashboard.settings import DashboardSettings
 from volstream_services.dashboard.snapshots import SnapshotFinder
-from volstream_services.dashboard.store import Store
+from volstream_services.dashboard.store import Link, Store
 from volstream_services.dashboard.studio import Studio
+from volstream_services.runtime.clients import BrokerUnavailable, open_admin
+from volstream_services.runtime.logs import configure_logs
 from volstream_services.runtime.service import running
 from volstream_services.runtime.settings import Settings
+from volstream_services.runtime.tuning import tune_process
 
 log = structlog.get_logger()
 
@@ -24,26 +30,52 @@ _SPARE_CONNECTIONS = 200  # for files and the API, beside the pages' sockets
 
 
 def run_dashboard(settings: Settings, own: DashboardSettings) -> None:
-    settings = settings.model_copy(update={"startup_timeout_seconds": PATIENCE_SECONDS})
-    with _listen(own) as listener, running(settings, "dashboard") as service:
-        store = Store(own.max_markets)
-        studio = Studio(store, SnapshotFinder(settings), own.refresh_seconds)
-        connections = Gauge(
-            "volstream_dashboard_connections", "Open pages", registry=service.metrics.registry
-        )
-        server = _server(Hub(store, studio, own, connections))
-        # Off the main thread, uvicorn leaves the signals to `running`.
+    """It outwaits an absent broker, since its page is where people look for the cause."""
+    tune_process()
+    configure_logs(settings.log_level, service="dashboard")
+    brisk, patient = (
+        settings.model_copy(update={"startup_timeout_seconds": each}) for each in (PATIENCE_SECONDS, math.inf)
+    )
+    store = Store(own.max_markets)
+    with (
+        closing(Studio(store, SnapshotFinder(brisk), own.refresh_seconds)) as studio,
+        _serving(Hub(store, studio, own)) as web,
+    ):
+        threading.Thread(target=_explain_absence, args=(brisk, store), daemon=True).start()
+        # With no time limit, waiting for the broker fails only when a signal asks the service to stop.
+        with suppress(BrokerUnavailable), running(patient, "dashboard") as service:
+            connections = Gauge(
+                "volstream_dashboard_connections", "Open pages", registry=service.metrics.registry
+            )
+            connections.set_function(lambda: len(studio.listeners))
+            threading.Thread(target=Follower(brisk, service, store).run, name="follower", daemon=True).start()
+            while not service.stop.wait(0.2):
+                if not web.is_alive():
+                    raise VolstreamError("the web server has stopped: see the log")
+
+
+def _explain_absence(settings: Settings, store: Store) -> None:
+    try:
+        open_admin(settings).close()
+    except VolstreamError as error:
+        if store.link.state == "connecting":
+            log.warning("waiting for Kafka", cause=str(error))
+            store.link = Link("away", str(error))
+
+
+@contextmanager
+def _serving(hub: Hub) -> Iterator[threading.Thread]:
+    with _listen(hub.settings) as listener:
+        server, host = _server(hub), hub.settings.host
+        # Off the main thread, uvicorn leaves the signals alone.
         web = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
         web.start()
-        threading.Thread(target=Follower(service, store).run, name="follower", daemon=True).start()
-        host = f"[{own.host}]" if ":" in own.host else own.host
-        print(f"http://{host}:{listener.getsockname()[1]}", flush=True)
-        while not service.stop.wait(0.2):
-            if not web.is_alive():
-                raise VolstreamError("the web server has stopped: see the log")
-        server.should_exit = True
-        web.join(3)
-        studio.close()
+        print(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}", flush=True)
+        try:
+            yield web
+        finally:
+            server.should_exit = True
+            web.join(3)
 
 
 def _listen(own: DashboardSettings) -> socket.socket:

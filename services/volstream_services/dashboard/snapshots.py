@@ -1,6 +1,6 @@
 """Fetches the snapshot that a surface was fitted to.
 
-Snapshots run to megabytes and come every second, so none is read until someone looks at its smile. Those of one
+Snapshots are large and come every second, so none is read until someone looks at its smile. Those of one
 underlying are in order of time, and the wanted one is usually the last that was sent before the surface was
 made: the search strides back from there, and then bisects.
 """

@@ -67,7 +67,7 @@ class Studio:
         self._snapshot = lru_cache(maxsize=4)(self._fetch_snapshot)
 
     def parts(self, market: Market | None, expiry: float | None, pictures: bool) -> dict[str, str]:
-        """As JSON, by name. A part that is not ready is left out, and one that is being renewed is as it was."""
+        """As JSON, by name. A part that is not ready is left out; one being renewed is as it was."""
         self._sweep()
         store, pace = self._store, self._refresh
         parts = {
@@ -165,7 +165,7 @@ class Studio:
 
 
 def _made(make: Callable[[], object]) -> tuple[str, float]:
-    """The JSON and its cost in processor time, capped so that compiling a kernel does not bring a long rest."""
+    """The JSON and its cost in processor time, capped so that compiling brings no long rest."""
     started = time.thread_time()
     try:
         with np.errstate(all="ignore"):

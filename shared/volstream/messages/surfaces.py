@@ -35,7 +35,7 @@ class VolGrid(Document):
 
 
 class ErrorBars(Document):
-    """A row for each expiry: 17 of its fitted quotes, from the first to the last. Empty if it was not fitted."""
+    """A row for each expiry: 17 of its fitted quotes, first to last. Empty if it was not fitted."""
 
     strikes: list[list[float]] = Field(description="They repeat where there are fewer quotes")
     errors: list[list[float | None]] = Field(description="One standard error of the price at each")
@@ -67,7 +67,7 @@ def surface_message(fit: "Fit", made_at: datetime, quoted_at: datetime | None = 
 
 
 def _error_bars(fit: "Fit") -> ErrorBars:
-    """The grid stops at four deviations, while quotes go much further and errors grow fastest at their ends."""
+    """The grid stops at four deviations, while quotes go further, and errors grow at their ends."""
     targets, snapshot = fit.targets, fit.snapshot
     ranks = np.outer(np.diff(targets.starts) - 1, np.linspace(0, 1, ERROR_BAR_COUNT)).round().astype(np.int64)
     rows = targets.rows[targets.starts[:-1, None] + ranks]

@@ -111,7 +111,7 @@ def _risk(surface: Surface, lots: list[_Lot], sticky: Sticky) -> Risk:
 def _smile_gamma_gap(surface: Surface, lot: _Lot) -> FloatArray:
     """What a smile that moves with the forward adds to the gamma of a European option.
 
-    Its value is then homogeneous in spot and strike, so gamma is (strike / spot)^2 times the discounted density.
+    Its value is homogeneous in spot and strike, so gamma is (strike / spot)^2 times the discounted density.
     """
     forward, european = (
         surface.forward(lot.expiry),
