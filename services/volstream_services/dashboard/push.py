@@ -124,7 +124,7 @@ class _Session:
         if view is None:
             return {"link": as_json(link)}
         market = store.find(view.underlying, view.model)
-        if (key := market and market.key) != self._key:
+        if (key := market.key if market else None) != self._key:
             self._key, self._sent = key, {}
         return {"link": as_json(link)} | self._hub.studio.parts(market, view.expiry, view.pictures)
 

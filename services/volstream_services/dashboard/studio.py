@@ -78,7 +78,7 @@ class Studio:
             parts["health"] = self._get(
                 ("health", key),
                 market.fit_version,
-                lambda: facts.health_picture(held and held.summary, market.failure),
+                lambda: facts.health_picture(held.summary if held else None, market.failure),
                 0,
             )
             if not is_loading:  # half way through the topic, alerts that closed long ago are open
