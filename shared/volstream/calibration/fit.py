@@ -10,6 +10,7 @@ from volstream.calibration.american import PREMIUM_ERROR
 from volstream.calibration.prepare import take_snapshot
 from volstream.calibration.problem import Guidance, Options, Prior, Solution, Targets
 from volstream.calibration.report import ExpiryQuality, FitReport
+from volstream.calibration.row_errors import row_errors, typical_misses
 from volstream.calibration.score import score
 from volstream.calibration.solve import solve
 from volstream.calibration.targets import targets_of
@@ -70,32 +71,19 @@ class Fit:
 
     @cached_property
     def _uncertainty(self) -> tuple[FloatArray, FloatArray]:
-        snapshot, targets, curve = self.snapshot, self.targets, self.snapshot.curve
-        error, leverage = np.full(len(snapshot.chain), np.nan), np.zeros(len(snapshot.chain))
+        targets, leverage = self.targets, np.zeros(len(self.snapshot.chain))
         if self.solution.uncertainty is None:
-            errors = self._scatter()
+            errors = typical_misses(self.surface.shape, targets)
         else:
             uncertainty = self.solution.uncertainty()
             errors, leverage[targets.rows] = uncertainty.errors, uncertainty.leverage
-        strikes = snapshot.chain.quotes.strike
-        for fitted, expiry in enumerate(np.searchsorted(snapshot.expiries, targets.expiries)):
-            rows, own = slice(*snapshot.starts[expiry : expiry + 2]), targets.quotes_of(fitted)
-            unit = curve.forwards[expiry] * curve.discounts[expiry]
-            error[rows] = unit * np.interp(strikes[rows], strikes[targets.rows[own]], errors[own])
+        error = row_errors(self.snapshot, targets, errors)
         if self.surface.terms.american:
             # A fitted quote had the same premium taken out, so the doubt in it is only for the others.
             doubt = PREMIUM_ERROR * self._premiums
             doubt[targets.rows] = 0
             error = np.hypot(error, doubt)
         return error, leverage
-
-    def _scatter(self) -> FloatArray:
-        """For a method with no error bars of its own: the expiry's typical miss, in half-spreads."""
-        targets = self.targets
-        values = self.surface.shape.time_values(targets.years, targets.starts, targets.moneyness)
-        counts = np.diff(targets.starts)
-        squares = np.add.reduceat(((values - targets.mid) / targets.half_spread) ** 2, targets.starts[:-1])
-        return np.repeat(np.sqrt(squares / counts), counts) * targets.half_spread
 
 
 def fit(chain: Chain, model: str = "lvg", prior: Fit | Surface | None = None, **options: str | float) -> Fit:
