@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from volstream.arrays import BoolArray, FloatArray
 from volstream.calibration.american import PREMIUM_ERROR
@@ -24,6 +25,7 @@ from volstream.surface.surface import Surface
 
 # Below this share of contracts with a bid, the market was closed or the file is damaged.
 _FEW_BIDS = 0.2
+_QUALITIES = TypeAdapter(list[ExpiryQuality])
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,16 +157,18 @@ def _report(surface: Surface, snapshot: Snapshot, solution: Solution, warm: bool
         warm=warm,
         entropy=solution.entropy,
         rejections={reason.label: number for reason, number in sorted(snapshot.rejections().items())},
-        expiries=[
-            ExpiryQuality(
-                expiry=expiry,
-                quotes=quotes,
-                share_inside=inside / quotes if quotes else None,
-                trusted=distrust is None,
-                distrust=distrust,
-            )
-            for expiry, quotes, inside, distrust in zip(surface.expiries, *columns, strict=True)
-        ],
+        expiries=_QUALITIES.validate_python(  # in one call, which takes half the time
+            [
+                {
+                    "expiry": expiry,
+                    "quotes": quotes,
+                    "share_inside": inside / quotes if quotes else None,
+                    "trusted": distrust is None,
+                    "distrust": distrust,
+                }
+                for expiry, quotes, inside, distrust in zip(surface.expiries, *columns, strict=True)
+            ]
+        ),
         notes=[*_warnings(snapshot, solution), *solution.notes],
     )
 

@@ -50,11 +50,8 @@ def _gather(
     reason: CodeArray,
     stale: BoolArray,
 ) -> tuple[IntArray, IntArray, FloatArray]:
-    strike_count = len(forwards)
-    for row in range(1, len(strike)):
-        strike_count += strike[row] != strike[row - 1]
-    counts, rows = np.zeros(len(forwards), np.int64), np.empty(strike_count, np.int64)
-    columns = np.empty((5, strike_count))
+    counts, rows = np.zeros(len(forwards), np.int64), np.empty(len(strike), np.int64)
+    columns = np.empty((5, len(strike)))
     moneyness, low, high, half_spread, weight = columns[0], columns[1], columns[2], columns[3], columns[4]
     first = 0
     for expiry in range(len(forwards)):

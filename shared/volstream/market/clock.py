@@ -1,6 +1,7 @@
 """Instants. Arrays hold whole microseconds since 1970 UTC; interfaces take aware datetimes."""
 
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 from volstream.errors import InputError
 
@@ -18,6 +19,7 @@ def to_micros(instant: datetime) -> int:
     return (instant - _EPOCH) // _MICROSECOND
 
 
+@lru_cache(maxsize=4096)  # every refit asks for the same expiries
 def from_micros(micros: int) -> datetime:
     return _EPOCH + timedelta(microseconds=int(micros))
 
