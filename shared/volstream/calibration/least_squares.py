@@ -72,7 +72,7 @@ def minimise(
             if 0 <= promised <= enough or damping >= _MOST_DAMPING:
                 return Minimum(point, residuals, loss, iteration, bool(promised <= enough))
             damping, growth = damping * growth, 2 * growth
-        agreement = min(gain / promised, 1.0) if promised > 0 else 0.0
+        agreement = min(float(gain / promised), 1.0) if promised > 0 else 0.0
         damping = max(damping * max(0.1, 1 - (2 * agreement - 1) ** 3), _LEAST_DAMPING)
         point, residuals, jacobian = trial, trial_residuals, trial_jacobian
         loss = sum_of_squares(residuals)
