@@ -21,7 +21,7 @@ behind the standing surface, just before it is replaced."""
 _FRESH_SECONDS = 5
 _WATCH_SECONDS = 20
 # To send lvg ten times what it can fit would take more cores than two, so a slower model is overloaded.
-_SLOW_MODEL, _OVERLOAD_RATE = "bg-forward", 100
+_SLOW_MODEL, _OVERLOAD_RATE = "bg-forward", 150
 
 
 def run():
