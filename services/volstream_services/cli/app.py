@@ -11,6 +11,8 @@ import typer
 from volstream.errors import VolstreamError
 from volstream_services.cli import commands
 
+_SHORT_COMMANDS = {"fit", "price", "convert", "schemas"}
+
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
@@ -28,8 +30,11 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The matrices are small: threads only cost time and memory. Scale-out is by processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Combing the imports' lasting objects for garbage, as they load and at exit, is much of a short run.
-    gc.set_threshold(200_000)
+    if _SHORT_COMMANDS.intersection(sys.argv[1:2]):
+        # Combing the imports' lasting objects for garbage, as they load and at exit, is much of a short run.
+        gc.set_threshold(1_000_000)
+        # So is pydantic's search of every installed package for plugins.
+        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     try:
         build_app()(prog_name="volstream")
     except VolstreamError as error:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from volstream.calibration.compare import Comparison
 from volstream.market.chain import Chain
 from volstream.market.clock import rfc3339
-from volstream_services.offline.tables import say, show_table
+from volstream_services.offline.tables import say, say_heading, say_note, show_table
 
 HEADERS = ("model", "inside", "held out", "price RMSE", "vol RMSE", "arbitrage", "params", "time")
 _MOST_NOTES = 3
@@ -18,18 +18,15 @@ def as_json(chain: Chain, rows: Sequence[Comparison]) -> str:
 
 
 def show(chain: Chain, rows: Sequence[Comparison]) -> None:
-    simulated = " (simulated)" if chain.terms.simulated else ""
-    say(f"{chain.underlying}{simulated} at {rfc3339(chain.time)}, {len(chain):,} contracts", "bold")
-    for note in chain.notes:
-        say(f"  {note}", "yellow" if note.startswith("warning") else "dim")
-    show_table(HEADERS, map(cells, rows), words=(0,))
+    say_heading(chain, f"{len(chain):,} contracts")
+    show_table(HEADERS, map(cells, rows))
     say()
     say("Price RMSE is in the strike's currency, vol RMSE in vol points, arbitrage in forwards.", "dim")
     for row in rows:
         if row.error:
             say(f"{row.model} was not fitted: {row.error}", "yellow")
         for note in row.notes[:_MOST_NOTES]:
-            say(f"{row.model}: {note}", "yellow" if note.startswith("warning") else "dim")
+            say_note(note, f"{row.model}: ")
         if len(row.notes) > _MOST_NOTES:
             say(f"{row.model}: {len(row.notes) - _MOST_NOTES} more notes are in --json", "dim")
 

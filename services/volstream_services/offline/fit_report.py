@@ -7,9 +7,7 @@ from typing import Any
 
 from volstream.alerts.alert import Alert
 from volstream.calibration.fit import Fit
-from volstream.market.clock import rfc3339
-from volstream.messages.surfaces import surface_message
-from volstream_services.offline.tables import say, show_table
+from volstream_services.offline.tables import say, say_heading, say_note, show_table
 
 _MOST_ALERTS = 10
 _MOST_PARAMETERS = 16
@@ -17,6 +15,8 @@ _MOST_PARAMETERS = 16
 
 def as_json(fit: Fit, alerts: Sequence[Alert]) -> str:
     """A message of the surfaces topic without its wall times, and with the notes and alerts."""
+    from volstream.messages.surfaces import surface_message
+
     chain = fit.snapshot.chain
     report = surface_message(fit, chain.time).model_dump(mode="json", exclude={"made_at", "quoted_at"})
     report |= {"contracts": len(chain), "notes": [*chain.notes, *fit.report.notes]}
@@ -24,11 +24,9 @@ def as_json(fit: Fit, alerts: Sequence[Alert]) -> str:
 
 
 def show(fit: Fit, alerts: Sequence[Alert]) -> None:
-    chain = fit.snapshot.chain
-    simulated = " (simulated)" if chain.terms.simulated else ""
-    say(f"{chain.underlying}{simulated} at {rfc3339(chain.time)}, model {fit.surface.model}", "bold")
-    for note in (*chain.notes, *fit.report.notes):
-        say(f"  {note}", "yellow" if note.startswith("warning") else "dim")
+    say_heading(fit.snapshot.chain, f"model {fit.surface.model}")
+    for note in fit.report.notes:
+        say_note(note)
     headers = ("expiry (UTC)", "days", "forward", "discount", "ATM vol", "quotes", "inside", "trusted")
     show_table(headers, _expiry_rows(fit), words=(0, 7))
     if alerts:
@@ -57,10 +55,8 @@ def _expiry_rows(fit: Fit) -> Iterator[tuple[str, ...]]:
 
 def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
     report, chain = fit.report, fit.snapshot.chain
-    style, trusted = (
-        "American" if chain.terms.american else "European",
-        sum(e.trusted for e in report.expiries),
-    )
+    style = "American" if chain.terms.american else "European"
+    trusted = sum(expiry.trusted for expiry in report.expiries)
     yield "contracts", f"{len(chain):,} {style}; {trusted} of {len(report.expiries)} expiries trusted"
     left_out = ", ".join(f"{count:,} {_words(reason)}" for reason, count in report.rejections.items())
     yield "left out", left_out or "none"

@@ -42,14 +42,20 @@ class Census:
         keys = _mix(series, underlyings, rows["strike"].copy().view(np.uint64))
         contracts, firsts = np.unique(keys, return_index=True)
         times = np.unique(_mix(underlyings, rows["time"]), return_index=True)[1]
-        quoted = len(np.unique(_mix(keys, rows["time"])))
+        quoted = _distinct_count(_mix(keys, rows["time"]))
         self._quoted += quoted
         self._room += int(np.bincount(underlyings[firsts]) @ np.bincount(underlyings[times]))
         if not self.repeats:
-            seen_before = len(self._seen) > MAX_CONTRACTS or bool(np.isin(contracts, self._seen).any())
-            self.repeats = quoted > len(contracts) or seen_before
+            is_too_many = len(self._seen) > MAX_CONTRACTS
             self._seen = np.concatenate([self._seen, contracts])
+            seen_before = is_too_many or _distinct_count(self._seen) < len(self._seen)
+            self.repeats = quoted > len(contracts) or seen_before
             self.series.update(series[firsts].tolist())
+
+
+def _distinct_count(hashes: np.ndarray) -> int:
+    """Several times as fast as `np.unique`."""
+    return 1 + int(np.count_nonzero(np.diff(np.sort(hashes))))
 
 
 def _mix(*columns: np.ndarray) -> np.ndarray:

@@ -150,6 +150,6 @@ def _batch(
         for line, count in zip(numbers[faulty.to_numpy()].tolist(), widths.filter(faulty), strict=True)
     ]
     kept = ~(skipped | faulty)
-    rows = rows.filter(kept)
+    rows = rows if kept.all() else rows.filter(kept)
     cells = {column: trimmed(rows.list.get(column, null_on_oob=True)) for column in columns}
     return Batch(numbers[kept.to_numpy()], cells, broken)

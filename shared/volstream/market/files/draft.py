@@ -23,6 +23,9 @@ class Draft:
     listings: list[Listing | None] = field(default_factory=list)
     listing_of: IntArray = field(default_factory=lambda: np.empty(0, np.int64))  # each row's place in those
 
+    def kept_rows(self) -> Rows:
+        return self.rows.compress(self.sieve.kept)
+
     def column(self, name: str) -> Distinct:
         """Empty where the table has no such column."""
         return Distinct.of(self.cells[name]) if name in self.cells else Distinct.blank(len(self.rows))

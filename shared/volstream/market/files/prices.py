@@ -6,7 +6,7 @@ import polars as pl
 from volstream.arrays import BoolArray
 from volstream.market.files.cells import CellReader
 from volstream.market.files.draft import Draft
-from volstream.market.files.spool import Rows
+from volstream.market.files.spool import Rows, sorted_by
 from volstream.market.reasons import Reason
 
 _ESSENTIAL = ("strike", "bid", "ask")
@@ -74,6 +74,5 @@ def convert_from_coin(draft: Draft, in_coin: BoolArray) -> BoolArray:
 
 def slope(rows: Rows) -> float:
     """From -1, where prices always fall as the strike rises, to 1."""
-    rows = rows[rows["ask"] > 0]
-    rows = rows[np.lexsort((rows["strike"], rows["expiry"], rows["time"]))]
+    rows = sorted_by(rows[rows["ask"] > 0], "time", "expiry", "strike")
     return float(np.sum(np.sign(np.diff(rows["strike"]) * np.diff(rows["ask"]))) / max(len(rows), 8))

@@ -16,7 +16,7 @@ from volstream.market.clock import from_micros, rfc3339, to_micros
 from volstream.market.files.archive import Archive, Progress
 from volstream.market.files.instants import as_of_instant
 from volstream.market.files.options import ReadOptions
-from volstream.market.files.spool import Rows
+from volstream.market.files.spool import Rows, sorted_by
 from volstream.market.files.wording import listed, printable
 from volstream.market.quotes import Update
 from volstream.market.reasons import Reason
@@ -72,8 +72,7 @@ def read_updates(
 def updates_of(archive: Archive, progress: Progress | None = None) -> Iterator[Update]:
     done = 0
     for block in _blocks(archive):
-        block = block[np.lexsort((block["underlying"], block["time"]))]
-        for rows in _split(block, "time", "underlying"):
+        for rows in _groups(block, "time", "underlying"):
             yield archive.update(rows)
             done += len(rows)
             if progress:
@@ -86,12 +85,11 @@ def chains_of(archive: Archive) -> list[Chain]:
     """Each underlying's last chain. Whole blocks are applied at once, which a file of ticks needs."""
     books: dict[str, Book] = {}
     for block in _blocks(archive):
-        for rows in _split(block[np.argsort(block["underlying"], kind="stable")], "underlying"):
+        for rows in _groups(block, "underlying"):
             pictures = rows["time"][archive.is_picture(rows)]
-            update = archive.update(rows[rows["time"] >= pictures[-1]] if len(pictures) else rows)
-            books[update.underlying] = books.get(update.underlying, Book.empty(update.underlying)).apply(
-                update
-            )
+            update = archive.update(rows.compress(rows["time"] >= pictures[-1]) if len(pictures) else rows)
+            name = update.underlying
+            books[name] = books.get(name, Book.empty(name)).apply(update)
     return [
         _chain(book, as_of_instant(archive.options, archive.conventions[name]))
         for name, book in books.items()
@@ -129,6 +127,7 @@ def _blocks(archive: Archive) -> Iterator[Rows]:
         )
 
 
-def _split(rows: Rows, *keys: str) -> list[Rows]:
+def _groups(rows: Rows, *keys: str) -> list[Rows]:
+    rows = sorted_by(rows, *keys)
     changes = np.any([np.diff(rows[key]) != 0 for key in keys], axis=0)
     return np.split(rows, np.flatnonzero(changes) + 1)

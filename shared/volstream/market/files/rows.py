@@ -62,7 +62,7 @@ class RowReader:
                     self._read(side, each, batch.lines) for side, each in zip(sides, cells, strict=True)
                 ]
                 self._check_sides(drafts)
-            if len(rows := np.concatenate([draft.rows[draft.sieve.kept] for draft in drafts])):
+            if len(rows := np.concatenate([draft.kept_rows() for draft in drafts])):
                 yield rows
 
     def _read(self, side: Side, cells: dict[str, pl.Series], lines: IntArray) -> Draft:
@@ -140,7 +140,7 @@ class RowReader:
     def _check_sides(self, drafts: list[Draft]) -> None:
         """Where only their order tells the calls from the puts, the prices have the last word."""
         if self._swapped is None:
-            calls, puts = (prices.slope(draft.rows[draft.sieve.kept]) for draft in drafts)
+            calls, puts = (prices.slope(draft.kept_rows()) for draft in drafts)
             self._swapped = calls > 0.25 and puts < -0.25
             if self._swapped:
                 self.table.notes.append("The prices show that the puts come before the calls.")

@@ -28,7 +28,8 @@ MOST_SHEET_CELLS = 20_000_000
 _ALWAYS_ALLOWED_BYTES = 16 * MIB
 _DEEPEST_NESTING = 3
 
-_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+_Unpacker = Callable[[IO[bytes]], Any]
+_UNPACKERS: dict[bytes, _Unpacker] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
@@ -136,11 +137,8 @@ def _unpack(name: str, stream: Any, budget: _Budget, depth: int) -> Iterator[tup
             raise InputError(f"{name} is {what}")
     for magic, unpacker in _UNPACKERS.items():
         if start.startswith(magic):
-            # Unpacking is far faster than parsing, so a first pass refuses a bomb early.
-            if stream.seekable():
-                _try_unpacking(unpacker(stream), stream, budget)
-                stream.seek(0)
-            yield from _unpack(name, budget.guard(unpacker(stream)), budget, depth + 1)
+            unpacked = _checked(unpacker, stream, budget) if stream.seekable() else unpacker(stream)
+            yield from _unpack(name, budget.guard(unpacked), budget, depth + 1)
             return
     if not start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PAR1", b"\xd0\xcf\x11\xe0")):
         yield name, "text", stream
@@ -153,11 +151,20 @@ def _unpack(name: str, stream: Any, budget: _Budget, depth: int) -> Iterator[tup
         yield name, "parquet" if start.startswith(b"PAR1") else "workbook", stream
 
 
-def _try_unpacking(unpacked: IO[bytes], packed: IO[bytes], budget: _Budget) -> None:
-    trial = _Budget(budget.name, _ALWAYS_ALLOWED_BYTES)
-    stream = trial.guard(unpacked)
-    while stream.read(MIB):
+def _checked(unpacker: _Unpacker, packed: IO[bytes], budget: _Budget) -> IO[bytes]:
+    """Unpacking is far faster than parsing, so a first pass refuses a bomb early. A short result is kept."""
+    trial, kept = _Budget(budget.name, _ALWAYS_ALLOWED_BYTES), io.BytesIO()
+    stream = trial.guard(unpacker(packed))
+    while piece := stream.read(MIB):
         trial.limit = min(budget.limit, max(trial.limit, packed.tell() * LARGEST_EXPANSION))
+        if trial.used <= _ALWAYS_ALLOWED_BYTES:
+            kept.write(piece)
+    if trial.used <= _ALWAYS_ALLOWED_BYTES:
+        kept.seek(0)
+        return kept
+    packed.seek(0)
+    unpacked: IO[bytes] = unpacker(packed)
+    return unpacked
 
 
 def _members(

@@ -24,6 +24,11 @@ _MERGE_ROWS = 100_000  # read ahead, over all the runs that overlap
 _FEWEST_ROWS = 64
 
 
+def sorted_by(rows: Rows, *keys: str) -> Rows:
+    """Stable, by the first key first. On records `take` is ten times as fast as indexing."""
+    return rows.take(np.lexsort([rows[key] for key in reversed(keys)]))
+
+
 @dataclass(slots=True)
 class Run:
     offset: int
@@ -42,7 +47,7 @@ class Spool:
         self._file.close()
 
     def add(self, rows: Rows) -> Run:
-        rows = rows[np.argsort(rows["time"], kind="stable")]
+        rows = sorted_by(rows, "time")
         try:
             self._file.seek(self._size)
             self._file.write(rows.tobytes())
@@ -77,7 +82,7 @@ class Spool:
             if sum(len(cursor.held) for cursor in cursors) > MOST_ROWS_AT_ONE_TIME:
                 raise InputError(f"more than the limit of {MOST_ROWS_AT_ONE_TIME:,} rows share one time")
             if len(rows := np.concatenate(parts)):
-                yield rows[np.argsort(rows["time"], kind="stable")]
+                yield sorted_by(rows, "time")
 
     def _read(self, run: Run, start: int, count: int) -> Rows:
         self._file.seek(run.offset + start * ROW.itemsize)

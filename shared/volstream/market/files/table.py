@@ -12,6 +12,7 @@ BATCH_ROWS = 50_000
 SAMPLE_ROWS = 200
 MOST_TITLE_ROWS = 100
 MOST_COLUMNS = 1_000
+_PADDING = " \t\r\n\x00\u200b\ufeff'"
 
 # How much a row of cells looks like the header that the caller wants; zero for not at all.
 HeaderScore = Callable[[Sequence[str]], int]
@@ -47,9 +48,13 @@ def trimmed(column: pl.Series) -> pl.Series:
     """Without the padding, and the marks by which spreadsheets are told to keep a cell as text."""
     if column.dtype != pl.String:
         return column
-    if (column.str.len_bytes() != column.str.len_chars()).any():
+    everything = column.str.join().item()  # far quicker to search than each cell is to clean
+    if not everything.isascii():
         column = column.str.normalize("NFKC")  # full-width letters and digits, and no-break spaces
-    column = column.str.strip_chars(" \t\r\n\x00\u200b\ufeff'")
-    if column.str.starts_with('="').any():
+        everything = column.str.join().item()
+    if any(mark in everything for mark in _PADDING):
+        column = column.str.strip_chars(_PADDING)
+    if '"' in everything:
         column = column.str.replace(r'^="(.*)"$', "$1")
-    return column.set(column.is_not_null() & (column == ""), None)
+    is_empty = column.eq_missing("")
+    return column.set(is_empty, None) if is_empty.any() else column
