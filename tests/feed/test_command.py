@@ -1,5 +1,6 @@
 import math
 import subprocess
+from dataclasses import replace
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -13,7 +14,7 @@ from tests.support.waiting import wait_until
 from volstream.market.files.read import read_updates
 from volstream.messages.snapshots import decode_snapshot, encode_snapshot, read_header
 from volstream_services.feed import run, sending
-from volstream_services.feed.records import replay_records
+from volstream_services.feed.records import mark_cuts, replay_records
 from volstream_services.feed.settings import FeedSettings
 from volstream_services.feed.simulator import simulate
 from volstream_services.runtime.processes import VOLSTREAM
@@ -22,9 +23,10 @@ from volstream_services.runtime.stage import Topic
 MARKET = FeedSettings(expiries=4, strikes=15, steps=8, step_seconds=0.6)
 
 
-@pytest.mark.parametrize("name", ["market.csv", "market.csv.gz"])
+@pytest.mark.parametrize("name", ["market.csv", "MARKET.CSV.GZ"])
 def test_simulated_file_reads_back_as_the_simulated_book(tmp_path, name):
     run.simulate_to_file(MARKET, tmp_path / name)
+    assert (tmp_path / name).read_bytes().startswith(b"time," if name.endswith("csv") else b"\x1f\x8b")
 
     chain = volstream.read_chain(tmp_path / name)
 
@@ -34,14 +36,20 @@ def test_simulated_file_reads_back_as_the_simulated_book(tmp_path, name):
     assert chain.quotes.ask.tolist() == expected.quotes.ask.tolist()
 
 
+@pytest.fixture
+def clock(monkeypatch):
+    """Also stands in for the event that stops a feed, as waiting on that is what passes the time."""
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    clock.wait = lambda seconds: setattr(clock, "now", clock.now + seconds)
+    monkeypatch.setattr(sending, "time", clock)
+    return clock
+
+
 @pytest.mark.parametrize(
     ("speed", "max_pause", "expected"),
     [(1, math.inf, [0, 2, 4, 1004]), (4, 10, [0, 0.5, 1, 11]), (math.inf, 10, [0, 0.25, 0.5, 0.75])],
 )
-def test_updates_leave_on_schedule_whatever_sending_costs(monkeypatch, speed, max_pause, expected):
-    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
-    clock.wait = lambda seconds: setattr(clock, "now", clock.now + seconds)
-    monkeypatch.setattr(sending, "time", clock)
+def test_updates_leave_on_schedule_whatever_sending_costs(clock, speed, max_pause, expected):
     marked = [(SimpleNamespace(time=NOW + timedelta(seconds=seconds)), True) for seconds in (0, 2, 4, 1004)]
     left = []
     for _ in sending.paced(marked, speed, clock, max_pause):
@@ -49,6 +57,19 @@ def test_updates_leave_on_schedule_whatever_sending_costs(monkeypatch, speed, ma
         clock.wait(0.25)
 
     assert left == expected
+
+
+def test_replay_of_underlyings_that_tick_in_turn_keeps_to_its_speed(clock):
+    tick = replace(next(simulate(MARKET)).update, full_picture=False)
+    ticks = [
+        replace(tick, underlying=name, time=MARKET.start + timedelta(seconds=second + within))
+        for second in range(10)
+        for name, within in (("A", 0.1), ("B", 0.9))
+    ]
+
+    list(sending.paced(mark_cuts(ticks), 1, clock))
+
+    assert clock.now == pytest.approx(9.8)
 
 
 @pytest.mark.parametrize(

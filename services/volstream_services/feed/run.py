@@ -69,7 +69,7 @@ def simulate_to_file(feed: FeedSettings, path: Path) -> None:
         write_updates(updates, columns, sys.stdout)
         return
     try:
-        opener = gzip.open if path.suffix == ".gz" else open
+        opener = gzip.open if path.suffix.lower() == ".gz" else open
         with opener(path, "wt", encoding="utf-8", newline="") as out:
             write_updates(updates, columns, out)
     except OSError as error:

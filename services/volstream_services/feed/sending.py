@@ -22,13 +22,13 @@ def paced(
     marked: Iterable[tuple[Update, bool]], speed: float, stop: Event, max_pause_seconds: float = math.inf
 ) -> Iterator[tuple[Update, bool]]:
     """Each update when it is due. The schedule runs from the first, so the cost of a step does not add up."""
-    due, previous = 0.0, None
+    due, newest = 0.0, None
     for update, cut in marked:
-        if previous is None:
-            due = time.monotonic()
-        else:
-            due += min(max((update.time - previous).total_seconds(), 0) / speed, max_pause_seconds)
-        previous = update.time
+        if newest is None:
+            due, newest = time.monotonic(), update.time
+        elif update.time > newest:  # the mark that closes an underlying's interval bears an earlier time
+            due += min((update.time - newest).total_seconds() / speed, max_pause_seconds)
+            newest = update.time
         if stop.wait(max(due - time.monotonic(), 0)):
             return
         yield update, cut

@@ -29,6 +29,7 @@ _SUMMARY = "public/get_book_summary_by_currency"
 _TOO_MANY_REQUESTS, _INVALID_PARAMETERS = 10_028, -32_602
 _TRADING_STATES = ("created", "started", "open")
 _LONGEST_GAP_SECONDS = 5.0
+_MOST_CHANNELS = 250  # in one request; they come to under half of the 32 KB allowed
 
 
 class VenueError(Exception):
@@ -40,7 +41,7 @@ class Pace:
     """What the venue has been seen to bear. It outlives a connection."""
 
     gap_seconds: float
-    channels: int = 250  # in one request; they come to under half of the 32 KB allowed
+    channels: int = _MOST_CHANNELS
 
 
 @dataclass(frozen=True, slots=True)
@@ -186,7 +187,7 @@ class Session:
             self._pace.channels = len(channels) // 2
         else:  # this one is at fault, and not the size of the request
             del self._unsubscribed[0]
-            self._pace.channels = Pace(self._pace.gap_seconds).channels
+            self._pace.channels = _MOST_CHANNELS
 
 
 def _tickers(request: _Request) -> list[str]:
