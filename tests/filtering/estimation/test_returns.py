@@ -38,6 +38,10 @@ def test_dates_tell_how_many_returns_make_a_year(read, spacing, per_year):
     assert returns.per_year == pytest.approx(per_year)
 
 
+def test_yearly_prices_give_one_return_a_year_wherever_the_leap_days_fall(read):
+    assert read([f"{1903 + year}-12-31,{price}" for year, price in enumerate(PRICES[:122])]).per_year == 1
+
+
 @pytest.mark.parametrize(
     ("rows", "arguments", "message"),
     [

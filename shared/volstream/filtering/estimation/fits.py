@@ -11,10 +11,7 @@ from volstream.filtering.estimation import likelihoods
 from volstream.filtering.estimation.likelihoods import Values
 from volstream.filtering.estimation.maximise import Maximum, Unknown, maximise
 from volstream.filtering.estimation.returns import Returns
-from volstream.models.levy.variance_gamma import VarianceGamma
 from volstream.models.levy.vg_markov import VGMarkov
-
-_VG_NAMES = ("sigma", "nu", "theta")
 
 
 def fit_gbm(returns: Returns) -> Maximum:
@@ -33,7 +30,7 @@ def fit_vg(returns: Returns) -> Maximum:
 
 def fit_vg_binned(returns: Returns, vg: Values) -> Maximum:
     def binned(values: Values) -> FloatArray:
-        model = VarianceGamma(*(values[name] for name in _VG_NAMES))
+        model = likelihoods.variance_gamma(values)
         return likelihoods.binned(lambda z: model.cumulant(z, returns.years), values, returns)
 
     return maximise(binned, _vg_unknowns(returns), [vg])
@@ -111,7 +108,7 @@ def _vg_unknowns(returns: Returns) -> dict[str, Unknown]:
 
 def _markov_unknowns(returns: Returns) -> dict[str, Unknown]:
     plain, rate = _vg_unknowns(returns), Unknown(1e-4 * returns.per_year, returns.per_year)
-    states = {f"{name}{state}": plain[name] for state in (0, 1) for name in _VG_NAMES}
+    states = {f"{name}{state}": plain[name] for state in (0, 1) for name in ("sigma", "nu", "theta")}
     return {"drift": plain["drift"], **states, "lambda01": rate, "lambda10": rate}
 
 

@@ -20,29 +20,29 @@ from volstream.filtering.regimes import TwoStates, filter_states, log_joint_dens
 from volstream.models.levy.variance_gamma import VarianceGamma
 
 Values = Mapping[str, float]
-Exponent = Callable[[ComplexArray], ComplexArray]
+Cumulant = Callable[[ComplexArray], ComplexArray]
 
 _MOVE_SPACING = 0.2
 _ACTIVITY_NODES, _DENSITY_NODES, _ACTIVITY_TAIL = 80, 20, 1e-9
 _BINS_PER_DEVIATION, _MOST_BINS, _BINNED_FLOOR = 64, 2**15, 1e-10
 
 
-def moves_of(values: Values, returns: Returns) -> FloatArray:
+def _moves(values: Values, returns: Returns) -> FloatArray:
     return returns.values - values["drift"] * returns.years
 
 
 def gbm(values: Values, returns: Returns) -> FloatArray:
     variance = values["sigma"] ** 2 * returns.years
-    return -0.5 * (moves_of(values, returns) ** 2 / variance + math.log(2 * math.pi * variance))
+    return -0.5 * (_moves(values, returns) ** 2 / variance + math.log(2 * math.pi * variance))
 
 
 def vg(values: Values, returns: Returns) -> FloatArray:
     """Also the particle filter's likelihood when the activity is constant, as all particles then agree."""
     law = (values["sigma"], values["nu"], values["theta"], returns.noise)
-    return log_densities(moves_of(values, returns), np.array([returns.years]), *law)[:, 0]
+    return log_densities(_moves(values, returns), np.array([returns.years]), *law)[:, 0]
 
 
-def binned(cumulant: Exponent, values: Values, returns: Returns) -> FloatArray:
+def binned(cumulant: Cumulant, values: Values, returns: Returns) -> FloatArray:
     """Returns taken as independent, and counted in the bins at which one FFT gives their density."""
     deviation, centre = returns.values.std(), np.median(returns.values)
     reach = np.abs(returns.values - centre).max() + 12 * deviation
@@ -57,8 +57,12 @@ def binned(cumulant: Exponent, values: Values, returns: Returns) -> FloatArray:
     return np.log(density[bins] + _BINNED_FLOOR / deviation)
 
 
+def variance_gamma(values: Values, state: str = "") -> VarianceGamma:
+    return VarianceGamma(values[f"sigma{state}"], values[f"nu{state}"], values[f"theta{state}"])
+
+
 def two_states(values: Values) -> TwoStates:
-    low, high = (VarianceGamma(*(values[f"{name}{i}"] for name in ("sigma", "nu", "theta"))) for i in (0, 1))
+    low, high = variance_gamma(values, "0"), variance_gamma(values, "1")
     return TwoStates(low, high, values["lambda01"], values["lambda10"])
 
 
@@ -81,7 +85,7 @@ def vgsa_by_particles(values: Values, returns: Returns, particles: int = 1000, s
     model, generator = activity_model(values), np.random.default_rng(seed)
     shape = 2 * model.kappa / model.lambda_**2
     cloud, logs = Cloud.of(generator.gamma(shape, 1 / shape, particles)), []
-    for move in moves_of(values, returns).tolist():
+    for move in _moves(values, returns).tolist():
         filtered = step(
             cloud, model, Observation(returns.years, move, returns.years, returns.noise), generator
         )
@@ -101,9 +105,8 @@ def vgsa(values: Values, returns: Returns) -> FloatArray:
     low, high = np.sqrt(special.gammaincinv(shape, [_ACTIVITY_TAIL, 1 - _ACTIVITY_TAIL]) / shape)
     roots = low + (high - low) * (np.arange(_ACTIVITY_NODES) + 0.5) / _ACTIVITY_NODES
     decay = -math.expm1(-model.kappa * returns.years)
-    centres, variances = np.array([root_transition(root**2, decay, model) for root in roots.tolist()]).T[
-        ..., None
-    ]
+    moments = np.array([root_transition(root**2, decay, model) for root in roots.tolist()])
+    centres, variances = moments[:, :1], moments[:, 1:]
     transition = sum(np.exp(-0.5 * (roots - sign * centres) ** 2 / variances) for sign in (1, -1))
     start = special.softmax((2 * shape - 1) * np.log(roots) - shape * roots**2)
 
@@ -120,7 +123,7 @@ def vgsa(values: Values, returns: Returns) -> FloatArray:
 
 def _tabulated(function: Callable[[FloatArray], FloatArray], values: Values, returns: Returns) -> FloatArray:
     """A function of the move, interpolated from points that crowd towards the density's peak."""
-    places = np.arcsinh(moves_of(values, returns) / returns.noise)
+    places = np.arcsinh(_moves(values, returns) / returns.noise)
     nodes = _MOVE_SPACING * np.arange(places.min() // _MOVE_SPACING - 2, places.max() // _MOVE_SPACING + 4)
     return CubicSpline(nodes, function(returns.noise * np.sinh(nodes)))(places)
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from volstream.arrays import ComplexArray
 from volstream.filtering.estimation.fits import vg_markov_of
-from volstream.filtering.estimation.likelihoods import Values, activity_model
+from volstream.filtering.estimation.likelihoods import Values, activity_model, variance_gamma
 from volstream.filtering.estimation.report import Horizon, Moments
 from volstream.filtering.estimation.units import Units
-from volstream.models.levy.variance_gamma import VarianceGamma
 from volstream.models.levy.vgsa import VGSA
 
 Cumulant = Callable[[ComplexArray, float], ComplexArray]
@@ -23,9 +22,8 @@ _CIRCLE: ComplexArray = np.exp(2j * np.pi * np.arange(16) / 16)
 def term_structure(units: Units, fitted: Mapping[str, Values]) -> list[Horizon]:
     """The data's moments are of overlapping sums. The models' hidden states have their long-run laws."""
     returns, vol_unit = units.standard, units.factor("sigma")
-    vg = VarianceGamma(fitted["vg"]["sigma"], fitted["vg"]["nu"], fitted["vg"]["theta"])
     cumulants: dict[str, Cumulant] = {
-        "vg": vg.cumulant,
+        "vg": variance_gamma(fitted["vg"]).cumulant,
         "vg-markov": vg_markov_of(fitted["vg-markov"]).cumulant,
         "vgsa": stationary_vgsa(fitted["vgsa"]),
     }

@@ -20,7 +20,7 @@ _HEADERS = {
     "date": ("date", "datetime", "timestamp", "time", "day", "trade date", "observation date"),
     "close": ("adj close", "adjusted close", "close", "close/last", "close price", "last", "price", "value"),
 }
-_USUAL_PER_YEAR = (365.0, 252.0, 52.0, 12.0)
+_USUAL_PER_YEAR = (365.0, 252.0, 52.0, 12.0, 1.0)
 _NEAR_USUAL = 0.08
 # As a share of the typical return. With less, a likelihood has a spike wherever the drift meets a return.
 _LEAST_NOISE = 0.01
@@ -101,5 +101,5 @@ def read_returns(
 
 
 def _usual(per_year: float) -> float:
-    """Daily, weekly and monthly series get their customary count, whatever the holidays."""
+    """Daily to yearly series get their customary count, whatever the holidays and leap years."""
     return next((each for each in _USUAL_PER_YEAR if abs(per_year / each - 1) < _NEAR_USUAL), per_year)
