@@ -52,6 +52,10 @@ class Particles(Stored):
     def cloud(self) -> Cloud:
         return Cloud(self.variances, self.log_weights)
 
+    def redrawn(self, count: int, generator: Generator) -> "Particles":
+        weights = np.exp(self.log_weights)
+        return self.of(Cloud.of(generator.choice(self.variances, count, p=weights / weights.sum())))
+
 
 class Pending(Stored):
     """A step of the joint filter that waits for its surface, so that one proposal can use both."""
@@ -154,12 +158,10 @@ class Belief(Stored):
         """After a restart with another setting."""
         if particles == len(self.joint.variances):
             return self
-        joint, returns_only = (
-            Particles.of(Cloud.of(generator.choice(each.variances, particles, p=weights / weights.sum())))
-            for each in (self.joint, self.returns_only)
-            for weights in [np.exp(each.log_weights)]
+        return self.changed(
+            joint=self.joint.redrawn(particles, generator),
+            returns_only=self.returns_only.redrawn(particles, generator),
         )
-        return self.changed(joint=joint, returns_only=returns_only)
 
 
 def _advance(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 
+from volstream.filtering.particles import Cloud
 from volstream.filtering.reading import RegimeSignal, SignalName
 
 _SURELY_HIGH, _STILL_HIGH = 0.99, 0.3
@@ -11,14 +12,19 @@ BURST = 3.0
 _STILL_RISEN = 1.5
 
 
-def disagreement(
-    realised: float, band: tuple[float, float], implied: float, ratio: float, held: Collection[str]
-) -> RegimeSignal | None:
+def disagreement(cloud: Cloud, implied: float, ratio: float, held: Collection[str]) -> RegimeSignal | None:
     """Returns and options disagree once the whole band of the returns' vol is `ratio` times away."""
-    name: SignalName = "returns_above_options" if realised > implied else "returns_below_options"
-    nearest = realised if name in held else band[0] if realised > implied else band[1]
-    apart = math.sqrt(nearest / implied if realised > implied else implied / nearest)
-    if apart < (math.sqrt(ratio) if name in held else ratio):
+    realised = cloud.mean()
+    is_above = realised > implied
+    name: SignalName = "returns_above_options" if is_above else "returns_below_options"
+
+    def apart(variance: float) -> float:
+        return math.sqrt(variance / implied if is_above else implied / variance)
+
+    # The mean alone decides when a signal ends, and so spares nearly every step the sort behind a band.
+    if apart(realised) < math.sqrt(ratio):
+        return None
+    if name not in held and apart(cloud.band()[0 if is_above else 1]) < ratio:
         return None
     returns, options = math.sqrt(realised), math.sqrt(implied)
     text = f"returns show a vol of {returns:.1%}, where short-dated options imply {options:.1%}"

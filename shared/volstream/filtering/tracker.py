@@ -121,12 +121,12 @@ class Tracker(Stored):
         self, belief: Belief, realised: float, implied: float, settings: FilterSettings
     ) -> tuple[RegimeSignal, ...]:
         held = [signal.name for signal in self.reading.signals] if self.reading else []
-        regimes, band = belief.parameters.regimes, belief.returns_only.cloud.band()
+        regimes = belief.parameters.regimes
         # Until their scale is known, returns can keep a signal up, but only options can vouch for a new one.
         counts = belief.is_settled or "high_regime" in held
         rise = max(implied, realised if counts else 0.0) / belief.calm_variance
         high = signals.high_regime(belief.high_probability, rise, (regimes.sigma0, regimes.sigma1), held)
-        apart = signals.disagreement(realised, band, implied, settings.disagreement, held)
+        apart = signals.disagreement(belief.returns_only.cloud, implied, settings.disagreement, held)
         may_disagree = apart is not None and (belief.is_settled or apart.name in held)
         return tuple(filter(None, (high, apart if may_disagree else None)))
 
