@@ -35,5 +35,8 @@ class Board:
             if status.ok:
                 del self.failures[status.underlying]
 
+    def failure_lines(self) -> list[str]:
+        return [f"{name}: no new surface: {status.cause}" for name, status in self.failures.items()]
+
     def alert_count(self, underlying: str) -> int:
         return sum(alert.underlying == underlying for alert in self.open_alerts.values())

@@ -63,10 +63,8 @@ class _Demo:
         crew.broker.start()
         if not self._wait(crew.broker.is_ready, lambda: "Starting Apache Kafka"):
             return False
-        ports, usual_end = (
-            [each.port for each in crew.children.values()],
-            time.monotonic() + _USUAL_START_SECONDS,
-        )
+        ports = [each.port for each in crew.children.values()]
+        usual_end = time.monotonic() + _USUAL_START_SECONDS
         crew.start("dashboard", f"--port={self._dashboard_port}")
         if not self._wait(
             lambda: all(answers(port, "/ready") for port in ports),
@@ -98,8 +96,9 @@ class _Demo:
                 self._screen.show(self._board, list(self._notes()))
 
     def warnings(self) -> list[str]:
-        """The snapshot stage's say why there is no surface. The calibrator reports on its own topic."""
-        return [text for text in [self._crew.children["snapshot"].warning()] if text]
+        """Why there is no snapshot, from that service's log. The calibrator reports on its own topic."""
+        warning = self._crew.children["snapshot"].warning()
+        return [warning] if warning else []
 
     def _notes(self) -> Iterator[str]:
         feed, dashboard = self._crew.children["feed"], self._crew.children["dashboard"]

@@ -47,7 +47,7 @@ class _Lines:
         self._say([what])
 
     def show(self, board: Board, notes: Sequence[str]) -> None:
-        self._say([*notes, *(f"{name}: no new surface: {x.cause}" for name, x in board.failures.items())])
+        self._say([*notes, *board.failure_lines()])
         if time.monotonic() > self._next_at and board.counts != self._counts:
             for name, surface in board.surfaces.items():
                 if board.counts[name] != self._counts.get(name):

@@ -1,14 +1,13 @@
 """Where the demo's quotes come from. A source is checked before anything is started."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass, fields
 from pathlib import Path
 
 from volstream.errors import InputError
 from volstream.market.files.options import ReadOptions
 from volstream.market.files.wording import listed
-from volstream_services.cli.file_options import progress_bar, show_note
+from volstream_services.cli.file_options import replay
 
 _LONGEST_PAUSE_SECONDS = 1  # so that files of several days play in seconds
 
@@ -50,12 +49,7 @@ def _live(live: str) -> Source:
 
 def _check_files(files: Sequence[Path], reading: ReadOptions) -> None:
     """The reader goes through every file before it gives its first update."""
-    from volstream.market.files.read import read_updates
-
-    with (
-        progress_bar() as progress,
-        closing(read_updates(files, reading, progress=progress, note=show_note)) as updates,
-    ):
+    with replay(files, reading) as updates:
         if next(updates, None) is None:
             raise InputError(f"{files[0]}: there are no quotes to replay")
 

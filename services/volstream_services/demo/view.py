@@ -20,7 +20,7 @@ _HEADING_LINES = 3  # of a table: a gap, its header and the rule
 
 def render(board: Board, title: str, notes: Sequence[str], height: int) -> RenderableType:
     """Fits `height` lines, if that is at all possible."""
-    notes = [*notes, *(f"{name}: no new surface: {x.cause}" for name, x in list(board.failures.items())[:3])]
+    notes = [*notes, *board.failure_lines()[:3]]
     parts: list[RenderableType] = [_text(f"volstream on {title}", "bold")]
     if board.surfaces:
         room = max(6, height - 2 - len(notes) - 3 * _HEADING_LINES)
