@@ -7,6 +7,8 @@ x-service: &service
     dockerfile: deploy/Dockerfile
   environment:
     VOLSTREAM_BOOTSTRAP: kafka:19092
+    # Loopback names are always allowed. With no list, so is any name that a web site points at loopback.
+    VOLSTREAM_DASHBOARD__ALLOWED_HOSTS: dashboard
   depends_on:
     kafka:
       condition: service_healthy

@@ -1,21 +1,26 @@
 """What needs Docker, Kubernetes or Grafana to run is checked against its schema, and against the product."""
 
+import asyncio
 import json
 import re
 import shlex
 import tomllib
 from importlib.resources import files
 
+import httpx
 import jsonschema
 import kubernetes_validate
 import pytest
 import typer
 import yaml
+from starlette.responses import PlainTextResponse
 
 from tests.support.data import ROOT
 from volstream_services.cli.app import build_app
+from volstream_services.dashboard.gate import Gate
+from volstream_services.dashboard.settings import DashboardSettings
 from volstream_services.runtime.broker.artifacts import KAFKA_VERSION
-from volstream_services.runtime.settings import Settings
+from volstream_services.runtime.settings import Settings, load_settings
 
 DEPLOY = ROOT / "deploy"
 
@@ -72,6 +77,20 @@ def test_variables_name_settings_that_exist():
 
     assert "BOOTSTRAP" in names
     assert {name.lower().split("__")[0] for name in names} <= Settings.model_fields.keys()
+
+
+def test_dashboard_of_the_compose_stack_answers_only_to_loopback_names(monkeypatch):
+    of_image = dict(re.findall(r"(VOLSTREAM_\w+)=(\S+)", DOCKERFILE))
+    for name, value in (of_image | COMPOSE["services"]["dashboard"]["environment"]).items():
+        monkeypatch.setenv(name, value)
+    gate = Gate(PlainTextResponse(), load_settings().section("dashboard", DashboardSettings))
+
+    def status(host):
+        request = httpx.Request("GET", "http://127.0.0.1/", headers={"host": host})
+        return asyncio.run(httpx.ASGITransport(gate).handle_async_request(request)).status_code
+
+    hosts = ("127.0.0.1:8050", "localhost:8050", "elsewhere.example:8050")
+    assert list(map(status, hosts)) == [200, 200, 421]
 
 
 def test_image_and_its_users_agree_on_user_port_and_version():
