@@ -40,7 +40,7 @@ def test_frame_of_a_flat_surface_holds_blacks_prices_and_the_lognormal_density()
 def test_frame_takes_moneyness_or_its_own_grid_and_has_null_for_no_vol():
     surface = small_fit().surface
     assert surface_frame(surface).height == 25 * len(surface.expiries)
-    frame = surface_frame(surface, surface.expiries[:1], moneyness=[1, 1e9])
+    frame = surface_frame(surface, surface.expiries[0], moneyness=[1, 1e9])
     assert frame["strike"][0] == surface.forward(surface.expiries[0]) and frame["vol"][1] is None
     with pytest.raises(InputError, match="not both"):
         surface_frame(surface, strikes=1, moneyness=1)

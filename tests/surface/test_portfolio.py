@@ -1,4 +1,5 @@
 from datetime import timedelta
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -73,6 +74,11 @@ def test_table_has_every_pair_and_counts_profit_from_now(skewed):
     assert table["profit"][-1] == pytest.approx(expected)
 
 
+def test_one_shift_needs_no_list_and_a_quantity_may_be_a_decimal(skewed):
+    book = [each._replace(quantity=Decimal(each.quantity)) for each in BOOK]
+    assert scenario_table(skewed, book, 0.1, 0).equals(scenario_table(skewed, BOOK, [0.1], [0]))
+
+
 def test_vol_shifted_below_zero_leaves_the_discounted_payoff(skewed):
     risk = portfolio_risk(skewed, [(skewed.expiries[2], 80, "C")], vol_shift=-1)
     assert risk.value == pytest.approx(SPOT * np.exp(-YIELD) - 80 * np.exp(-RATE))
@@ -85,6 +91,8 @@ def test_vol_shifted_below_zero_leaves_the_discounted_payoff(skewed):
         ((NOW, 100, "C"), {}, "position 5: expiry .* is not after"),
         ((BOOK[0].expiry, -1, "C"), {}, "position 5: strike"),
         ((BOOK[0].expiry, 100, "X"), {}, "position 5: right"),
+        ((BOOK[0].expiry, 100, ["C", "P"]), {}, "position 5: right must be one"),
+        ((BOOK[0].expiry, [90, 100], "C"), {}, "position 5: strike must be one number"),
         ((BOOK[0].expiry, 100, "C", np.nan), {}, "position 5: quantity"),
         (BOOK[0], {"spot_shift": -5}, "a fall of 5 %"),
         (BOOK[0], {"vol_shift": 5}, "five points"),

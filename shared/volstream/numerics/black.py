@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from volstream.arrays import FloatArray
 from volstream.compiled import kernel, vector_kernel
 from volstream.market.contracts import intrinsic_value, is_call
+from volstream.numerics.arguments import flat_columns
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 NARROW = 2e-3  # below this t, a difference of two ratios would cancel
@@ -90,16 +91,6 @@ def black_time_values(moneyness: FloatArray, deviations: FloatArray) -> FloatArr
     return values
 
 
-def flat_columns(*values: ArrayLike) -> tuple[tuple[int, ...], list[FloatArray]]:
-    """The common shape of the arguments, and each of them spread over it as a plain vector."""
-    arrays = [np.asarray(value, dtype=np.float64) for value in values]
-    shape = np.broadcast_shapes(*(array.shape for array in arrays))
-    ready = (array.shape == shape and array.flags.writeable for array in arrays)
-    return shape, [
-        (a if is_ready else np.full(shape, a)).ravel() for a, is_ready in zip(arrays, ready, strict=True)
-    ]
-
-
 def black_price(
     forward: ArrayLike,
     strike: ArrayLike,
@@ -109,7 +100,7 @@ def black_price(
     discount: ArrayLike = 1.0,
 ) -> FloatArray:
     shape, (forwards, strikes, deviations, calls, discounts) = flat_columns(
-        forward, strike, np.sqrt(years) * vol, is_call(right), discount
+        forward=forward, strike=strike, vol=np.sqrt(years) * vol, right=is_call(right), discount=discount
     )
     time_values = forwards * black_time_values(strikes / forwards, deviations)
     return (discounts * (time_values + intrinsic_value(forwards, strikes, calls > 0))).reshape(shape)

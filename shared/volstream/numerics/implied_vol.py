@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from volstream.arrays import FloatArray
 from volstream.compiled import inner_kernel, inner_vector_kernel, kernel
 from volstream.market.contracts import is_call
-from volstream.numerics.black import NARROW, ROOT_TWO_PI, flat_columns, mills_gap, mills_ratio
+from volstream.numerics.arguments import flat_columns
+from volstream.numerics.black import NARROW, ROOT_TWO_PI, mills_gap, mills_ratio
 from volstream.numerics.vector_log import vector_log
 
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -188,5 +189,7 @@ def implied_vol(
     NaN where the price identifies no vol: outside its no-arbitrage bounds, or so close to one of them that
     its last digit would move the vol by a millionth.
     """
-    shape, columns = flat_columns(price, forward, strike, years, is_call(right), discount)
+    shape, columns = flat_columns(
+        price=price, forward=forward, strike=strike, years=years, right=is_call(right), discount=discount
+    )
     return _implied_vols(*columns).reshape(shape)[()]

@@ -17,7 +17,7 @@ _DEVIATIONS = np.linspace(-3, 3, 25)
 
 def surface_frame(
     surface: Surface,
-    expiries: Iterable[datetime] | None = None,
+    expiries: Iterable[datetime] | datetime | None = None,
     *,
     strikes: ArrayLike | None = None,
     moneyness: ArrayLike | None = None,
@@ -29,6 +29,8 @@ def surface_frame(
     """
     if strikes is not None and moneyness is not None:
         raise InputError("give strikes or moneyness, not both")
+    if isinstance(expiries, datetime):
+        expiries = [expiries]
     parts = [
         _rows(surface, expiry, _strikes(surface, expiry, strikes, moneyness))
         for expiry in (surface.expiries if expiries is None else expiries)
@@ -50,16 +52,12 @@ def _strikes(
 
 
 def _rows(surface: Surface, expiry: datetime, given: ArrayLike) -> pl.DataFrame:
-    strikes, years, forward = (
-        positive(given, "strike").ravel(),
-        surface.years(expiry),
-        surface.forward(expiry),
-    )
+    strikes, forward = positive(given, "strike").ravel(), surface.forward(expiry)
     each = {
         "underlying": surface.underlying,
         "time": surface.time.astimezone(UTC),
         "expiry": expiry.astimezone(UTC),
-        "years": years,
+        "years": surface.years(expiry),
         "forward": forward,
         "discount": surface.discount(expiry),
     }

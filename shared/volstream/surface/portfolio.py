@@ -11,7 +11,8 @@ import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray
 from volstream.errors import InputError
-from volstream.market.contracts import is_call, positive
+from volstream.market.contracts import is_call
+from volstream.numerics.arguments import numbers, one_number, one_positive
 from volstream.surface.scenario import Sticky, shifted
 from volstream.surface.surface import Surface
 
@@ -72,8 +73,8 @@ def scenario_table(
 
     lots, rows = _lots(surface, positions), []
     now = _risk(surface, lots, sticky).value
-    for spot in map(float, spot_shifts):
-        for vol in map(float, vol_shifts):
+    for spot in numbers(spot_shifts, "spot shift").ravel().tolist():
+        for vol in numbers(vol_shifts, "vol shift").ravel().tolist():
             risk = _risk(shifted(surface, spot, vol, sticky), lots, sticky)
             rows.append({"spot_shift": spot, "vol_shift": vol, "profit": risk.value - now} | asdict(risk))
     return pl.DataFrame(rows)
@@ -83,16 +84,22 @@ def _lots(surface: Surface, positions: Iterable[Position]) -> list[_Lot]:
     groups: dict[tuple[datetime, str | None], list[tuple[float, bool, float]]] = defaultdict(list)
     for number, given in enumerate(positions, 1):
         try:
-            expiry, strike, right, quantity, exercise = Position(*given)
-            surface.years(expiry)
-            if not math.isfinite(quantity):
-                raise InputError(f"quantity {quantity} is not a finite number")
-            groups[expiry, exercise].append(
-                (float(positive(strike, "strike")), bool(is_call(right)), quantity)
-            )
+            position = Position(*given)
+            surface.years(position.expiry)
+            groups[position.expiry, position.exercise].append(_row(position))
         except (InputError, TypeError) as error:
             raise InputError(f"position {number}: {error}") from None
     return [_Lot(*key, *map(np.array, zip(*rows, strict=True))) for key, rows in groups.items()]
+
+
+def _row(position: Position) -> tuple[float, bool, float]:
+    """The strike, whether it is a call, and the quantity."""
+    quantity, call = one_number(position.quantity, "quantity"), is_call(position.right)
+    if not math.isfinite(quantity):
+        raise InputError(f"quantity {quantity} is not a finite number")
+    if call.size != 1:
+        raise InputError('right must be one "C" or "P": give each option a position of its own')
+    return one_positive(position.strike, "strike"), bool(call.item()), quantity
 
 
 def _risk(surface: Surface, lots: list[_Lot], sticky: Sticky) -> Risk:
@@ -113,10 +120,8 @@ def _smile_gamma_gap(surface: Surface, lot: _Lot) -> FloatArray:
 
     Its value is homogeneous in spot and strike, so gamma is (strike / spot)^2 times the discounted density.
     """
-    forward, european = (
-        surface.forward(lot.expiry),
-        surface.greeks(lot.expiry, lot.strikes, lot.calls, "european"),
-    )
+    forward = surface.forward(lot.expiry)
+    european = surface.greeks(lot.expiry, lot.strikes, lot.calls, "european")
     spot = forward if surface.terms.separate_futures else surface.spot or float(surface.curve.forward(0.0))
     curvature = surface.discount(lot.expiry) * surface.density(lot.expiry, lot.strikes)
     return (lot.strikes / spot) ** 2 * curvature - european.gamma

@@ -8,6 +8,7 @@ import numpy as np
 
 from volstream.arrays import FloatArray
 from volstream.errors import InputError
+from volstream.numerics.arguments import numbers
 from volstream.surface.shape import Shape
 
 
@@ -45,11 +46,9 @@ class SeparateExpiries(Shape):
 
     @classmethod
     def from_parameters(cls, parameters: Mapping[str, Any], kind: type[Shape] = Shape) -> Self:
-        try:
-            years = tuple(float(each) for each in parameters["years"])
-            parts = tuple(kind.from_parameters(part) for part in parameters["parts"])
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"the parameters of separate expiries cannot be read: {error}") from None
-        if not years or len(years) != len(parts) or not (np.diff([0, *years]) > 0).all():
+        years, parts = numbers(parameters.get("years", ()), "years"), parameters.get("parts")
+        if not (isinstance(parts, list | tuple) and all(isinstance(part, Mapping) for part in parts)):
+            raise InputError("separate expiries need parts, a list with one set of parameters for each")
+        if not parts or years.shape != (len(parts),) or not (np.diff(years, prepend=0) > 0).all():
             raise InputError("separate expiries need rising years, and one set of parameters for each")
-        return cls(years, parts)
+        return cls(tuple(years.tolist()), tuple(map(kind.from_parameters, parts)))

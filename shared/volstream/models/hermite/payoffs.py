@@ -10,8 +10,9 @@ from scipy.special import roots_hermitenorm
 
 from volstream.arrays import FloatArray
 from volstream.errors import InputError
-from volstream.market.contracts import is_call, positive
+from volstream.market.contracts import is_call
 from volstream.models.hermite.shape import Hermite
+from volstream.numerics.arguments import one_positive
 
 Payoff = Callable[[FloatArray], FloatArray]
 MOST_POINTS, MOST_DRAWS = 100_000, 10_000_000
@@ -28,7 +29,8 @@ class Estimate:
 def capped(strike: float, cap: float, right: str) -> Payoff:
     """A call that gains no more above `cap`, or a put that gains no more below it."""
     sign = 1.0 if is_call(right) else -1.0
-    most = sign * float(positive(cap, "cap") - positive(strike, "strike"))
+    strike, cap = one_positive(strike, "strike"), one_positive(cap, "cap")
+    most = sign * (cap - strike)
     if most <= 0:
         raise InputError(
             f"a call's cap must be above its strike, and a put's below: not {cap:g} for {strike:g}"
@@ -86,12 +88,12 @@ def _atoms(model: Hermite, forward: float, years: float, points: int) -> tuple[F
 def _prices_and_density(
     model: Hermite, forward: float, years: float, z: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    forward, years = float(positive(forward, "forward")), float(positive(years, "years"))
+    forward, years = one_positive(forward, "forward"), one_positive(years, "years")
     _, mass, mean = model.pricing_law(years)
     density = model.density_of_z(years, z)
-    return forward / mean * model.moneyness_of(years, z), (
-        np.maximum(density, 0) if model.repaired else density
-    ) / mass
+    if model.repaired:
+        density = np.maximum(density, 0)
+    return forward / mean * model.moneyness_of(years, z), density / mass
 
 
 def _estimate(samples: FloatArray) -> Estimate:
