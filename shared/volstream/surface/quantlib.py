@@ -12,6 +12,7 @@ import numpy as np
 
 from volstream.arrays import FloatArray
 from volstream.errors import InputError, VolstreamError
+from volstream.numerics.strike_grid import log_strikes
 from volstream.surface.scale import standard_deviation
 from volstream.surface.surface import Surface
 
@@ -67,8 +68,7 @@ def _strikes(surface: Surface, expiries: list[datetime]) -> FloatArray:
     """One grid for all: fine enough at the money for the first expiry, and wide enough for the last."""
     scale = standard_deviation(surface, expiries[0])
     reach = np.clip(_REACH_DEVIATIONS * standard_deviation(surface, expiries[-1]), 1, 6)
-    places = np.linspace(-1, 1, _STRIKES) * np.arcsinh(reach / scale)
-    return surface.forward(expiries[0]) * np.exp(scale * np.sinh(places))
+    return surface.forward(expiries[0]) * np.exp(log_strikes(scale, reach, np.linspace(-1, 1, _STRIKES)))
 
 
 def _total_variances(surface: Surface, expiry: datetime, strikes: FloatArray) -> FloatArray:

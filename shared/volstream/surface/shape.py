@@ -14,10 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from volstream.arrays import FloatArray, IntArray
-from volstream.market.contracts import intrinsic_value, is_call, positive
+from volstream.market.contracts import intrinsic_value
+from volstream.numerics.arguments import one_positive, strikes_and_calls
+from volstream.numerics.strike_grid import log_strikes
 
 _RELATIVE_STEP = 1e-3
+_WING_STEP = 2e-4  # of the distance from the forward
 _AUDIT_POINTS = 161
+
+
+def audit_maturities(years: FloatArray) -> FloatArray:
+    """Before, on, between and after the expiries at `years`."""
+    between = 0.5 * (years + np.concatenate([[0.0], years[:-1]]))
+    return np.sort(np.concatenate([between, years, [1.5 * years[-1]]]))
 
 
 class Shape(ABC):
@@ -46,7 +55,9 @@ class Shape(ABC):
     def strike_slopes(self, years: float, moneyness: FloatArray) -> tuple[FloatArray, FloatArray]:
         """dc/dx and d2c/dx2, the density. By differences, unless the model knows better."""
         width = float(self.time_value(years, np.ones(1))[0])
-        step = moneyness * max(20 * _RELATIVE_STEP * width, 1e-7)
+        # Near expiry, a step that suits a jump model's middle would leave only rounding in its wings.
+        least = np.maximum(_WING_STEP * np.abs(np.log(moneyness)), 1e-7)
+        step = moneyness * np.maximum(20 * _RELATIVE_STEP * width, least)
         points = np.stack([moneyness - step, moneyness, moneyness + step])
         values = self.time_value(years, points.ravel()).reshape(points.shape)
         # Difference puts below the forward and calls above it, so that no intrinsic value drowns a wing.
@@ -70,20 +81,19 @@ class Shape(ABC):
     def audit_table(self, years: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Moneyness, and time values by maturity and moneyness, in which arbitrage would show.
 
-        The grid reaches well past any quotes. The maturities lie before, on, between and after `years`.
+        The grid reaches well past any quotes. The maturities are the `audit_maturities` of `years`.
         """
-        between = 0.5 * (years + np.concatenate([[0.0], years[:-1]]))
-        maturities = np.sort(np.concatenate([between, years, [1.5 * years[-1]]]))
+        maturities = audit_maturities(years)
         first, last = (2.5 * self.time_value(float(each), np.ones(1))[0] for each in years[[0, -1]])
         scale, reach = np.clip(np.nan_to_num(first), 1e-4, 0.1), np.clip(np.nan_to_num(8 * last), 1.0, 4.0)
-        moneyness = np.exp(scale * np.sinh(np.linspace(-1, 1, _AUDIT_POINTS) * np.arcsinh(reach / scale)))
+        moneyness = np.exp(log_strikes(scale, reach, np.linspace(-1, 1, _AUDIT_POINTS)))
         starts = np.arange(len(maturities) + 1) * _AUDIT_POINTS
         values = self.time_values(maturities, starts, np.tile(moneyness, len(maturities)))
         return moneyness, values.reshape(len(maturities), _AUDIT_POINTS)
 
     def price(self, forward: float, strikes: ArrayLike, years: float, right: ArrayLike) -> FloatArray:
         """Undiscounted European prices."""
-        forward, years = float(positive(forward, "forward")), float(positive(years, "years"))
-        strikes = positive(strikes, "strike")
+        forward, years = one_positive(forward, "forward"), one_positive(years, "years")
+        strikes, calls = strikes_and_calls(strikes, right)
         time_value = self.time_value(years, strikes.ravel() / forward).reshape(strikes.shape)
-        return forward * time_value + intrinsic_value(forward, strikes, is_call(right))
+        return forward * time_value + intrinsic_value(forward, strikes, calls)

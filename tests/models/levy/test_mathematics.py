@@ -4,7 +4,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 
 import volstream
-from tests.support.levy import MODELS, PARAMETERS, example
+from tests.support.levy import HOUR, MODELS, PARAMETERS, example
 
 POINTS = np.array([0.5, 0.5 + 3j, -1 + 40j, 60 + 150j, -400 + 900j])
 STRIKES = np.array([70.0, 95, 100, 104, 140])
@@ -114,6 +114,14 @@ def test_cumulants_match_their_closed_form(years):
     orders = np.arange(1, 5)
     expected = years * np.array([1, 1, 2, 6]) * (cp * bp**orders + cn * (-bn) ** orders)
     assert example("bg").cumulants(years) == pytest.approx(expected, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("name", ["vg", "bg"])
+def test_minutes_from_expiry_the_wings_of_the_density_are_the_levy_measure(name):
+    model, years, jumps = example(name), HOUR / 20, np.array([-0.3, -0.1, -0.03, 0.03, 0.1])
+    density = model.strike_slopes(years, np.exp(jumps))[1]
+    assert density * np.exp(jumps) == pytest.approx(years * model.levy_density(jumps), rel=5e-3)
+    assert (model.strike_slopes(years, np.geomspace(0.01, 100, 2001))[1] >= 0).all()
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -15,14 +15,14 @@ from volstream.calibration.thinning import thin
 from volstream.errors import FitError, InputError
 from volstream.models.hermite.shape import MOST_ORDER, MOST_TERMS, Hermite
 from volstream.surface.arbitrage import TOLERANCE
+from volstream.surface.shape import audit_maturities
 
 _ORDERS = ("drift_order", "diffusion_order")  # -1 leaves the term out
 _EXPIRIES, _STRIKES = 8, 20
 # The repair leaves only calendar arbitrage. Each try adds the worst spreads of the last, and charges more.
 _STRICTNESSES = (1.0, 5.0, 25.0, 125.0)
 # From Black's model the search tends to a negative diffusion, where the series is ill-conditioned and it
-# sticks.
-# So it also starts from fat tails, and from a density that narrows with time: gamma, a and b.
+# sticks. So it also starts from fat tails, and from a density that narrows with time: gamma, a and b.
 _STARTS = ((1.0, (), ()), (3.0, (0.0, 0.0, 0.0), (0.1, 0.0, 0.05)), (1.0, (0.0, 0.6, 0.05), (0.1, 0.0, 0.05)))
 
 
@@ -77,7 +77,7 @@ def _descend(objective: Objective, starts: list[FloatArray], black: FloatArray) 
 
 def _broken_spreads(shape: Hermite, years: FloatArray) -> list[Spreads]:
     """The worst, the first and the last of the pairs of maturities that the audit finds out of order."""
-    maturities = np.sort(np.concatenate([years, years - 0.5 * np.diff(years, prepend=0), 1.5 * years[-1:]]))
+    maturities = audit_maturities(years)
     moneyness, values = shape.audit_table(years)
     falls = -np.diff(values, axis=0)
     broken = np.flatnonzero(falls.max(axis=1) > TOLERANCE)

@@ -13,9 +13,8 @@ from volstream.models.hermite.gatheral_wang import GatheralWang
 from volstream.models.parametric.sabr import SABR
 from volstream.numerics.implied_vol import implied_deviations
 
-Formula = Callable[
-    [FloatArray, FloatArray, FloatArray], FloatArray
-]  # total variance, of a point, years and k
+# Total variance, of a point, years and k
+Formula = Callable[[FloatArray, FloatArray, FloatArray], FloatArray]
 
 
 def fit_gatheral_wang(targets: Targets) -> GatheralWang:

@@ -11,6 +11,7 @@ import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.models.levy.fourier_model import FourierModel
+from volstream.numerics.strike_grid import log_strikes
 from volstream.surface.arbitrage import TOLERANCE
 
 _MATURITIES, _STRIKES = 24, 101
@@ -33,7 +34,7 @@ class Watch:
         """A grid that covers all that the arbitrage check looks at, with nothing watched yet."""
         years = np.geomspace(0.5 * expiry_years[0], 1.6 * expiry_years[-1], _MATURITIES)
         width = float(np.clip(2.5 * model.time_value(float(expiry_years[0]), np.ones(1))[0], 1e-4, 0.1))
-        moneyness = np.exp(width * np.sinh(np.linspace(-1, 1, _STRIKES) * np.arcsinh(4 / width)))
+        moneyness = np.exp(log_strikes(width, 4.0, np.linspace(-1, 1, _STRIKES)))
         return cls(years, moneyness, np.zeros((_MATURITIES, _STRIKES), bool))
 
     def widened(self, model: FourierModel) -> Self | None:

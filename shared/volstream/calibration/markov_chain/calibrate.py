@@ -45,10 +45,8 @@ def fit_laws(
     start: BilateralGammaLocal, targets: Targets, weighting: str
 ) -> tuple[BilateralGammaLocal, Minimum]:
     """The intervals, nodes and grid stay those of `start`."""
-    price, loss = (
-        QuotePricer(targets, start.breaks, start.nodes, start.grid),
-        QuoteLoss.of(targets, weighting),
-    )
+    price = QuotePricer(targets, start.breaks, start.nodes, start.grid)
+    loss = QuoteLoss.of(targets, weighting)
     intervals, _, nodes = size = start.laws.shape
     to_log_laws = np.kron(np.eye(intervals), np.kron(_TO_LOG_LAW, np.eye(nodes)))
     lower, upper = (np.broadcast_to(limit[:, None], size).ravel() for limit in (_LOWER, _UPPER))

@@ -68,10 +68,8 @@ class QuotePricer:
 
 
 def _legs(years: FloatArray, breaks: FloatArray) -> Iterator[_Leg]:
-    ends, expiries = (
-        np.union1d(years, breaks[breaks < years[-1]]),
-        {t: j for j, t in enumerate(years.tolist())},
-    )
+    ends = np.union1d(years, breaks[breaks < years[-1]])
+    expiries = {maturity: expiry for expiry, maturity in enumerate(years.tolist())}
     for end, length in zip(ends.tolist(), np.diff(ends, prepend=0.0).tolist(), strict=True):
         steps = math.ceil(_STEPS_TO_AN_EXPIRY * length / end)
         yield _Leg(int(np.searchsorted(breaks, end)), expiries.get(end), steps, _GAMMA * length / steps)

@@ -35,9 +35,8 @@ def wing_coordinate(slope: FloatArray) -> FloatArray:
 
 class Chart(ABC):
     KIND: ClassVar[type[Smiles]]
-    PIVOT_PLACES: ClassVar[tuple[float, float] | None] = (
-        None  # the range, beside the pivot, that needs extra checks
-    )
+    # The range, beside the pivot, that needs extra checks
+    PIVOT_PLACES: ClassVar[tuple[float, float] | None] = None
 
     @abstractmethod
     def values(self, point: FloatArray, years: FloatArray, width: FloatArray) -> FloatArray: ...

@@ -14,6 +14,7 @@ from scipy.special import erfcx
 from volstream.arrays import BoolArray, FloatArray
 from volstream.calibration.parametric.charts import Chart
 from volstream.calibration.parametric.smile_quotes import SmileQuotes
+from volstream.numerics.strike_grid import log_strikes
 from volstream.surface.total_variance import density_terms
 
 REACH = 6.0  # strikes from 1/400 of the forward to 400 times it
@@ -99,18 +100,14 @@ class Conditions:
 
     @cached_property
     def _offsets(self) -> FloatArray:
-        return _log_strikes(self.quotes.width[:, None], self.in_strike)
+        return log_strikes(self.quotes.width[:, None], REACH, self.in_strike)
 
     @cached_property
     def _k(self) -> FloatArray:
-        return _log_strikes(self.quotes.width[:1], self.in_time)
+        return log_strikes(self.quotes.width[:1], REACH, self.in_time)
 
     @cached_property
     def _typical(self) -> FloatArray:
         """A size for total variance that puts calendar spreads on one scale."""
         width = self.quotes.width[:, None]
         return width * np.sqrt(width**2 + 0.1 * self._k**2)
-
-
-def _log_strikes(width: FloatArray, places: FloatArray) -> FloatArray:
-    return width * np.sinh(places * np.arcsinh(REACH / width))

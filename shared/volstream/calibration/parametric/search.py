@@ -125,9 +125,8 @@ class Search:
 
     def _adapt_damping(self, promised: FloatArray, gains: FloatArray) -> None:
         shortfall = promised - gains
-        shortfall[:-1] += 0.5 * np.maximum(
-            shortfall[1:], 0
-        )  # a calendar spread is booked to its later expiry
+        # A calendar spread is booked to its later expiry.
+        shortfall[:-1] += 0.5 * np.maximum(shortfall[1:], 0)
         share = shortfall / np.maximum(promised, max(promised.mean(), 1e-12))
         if gains.sum() > 0:
             factor = np.where(share > 0.7, 4.0, np.where(share < 0.25, 0.4, 1.0))

@@ -59,15 +59,10 @@ class SigmoidChart(Chart):
         level, slope, _ = SVI.formula_slopes(smooth, years, centre)
         k = centre + _WING_POINTS[:, None] * width
         middle = [np.log(level / width**2), slope / width, centre / width]
-        guesses = [
-            self._through(
-                np.vstack([middle, np.outer([0, 0, *np.log(pair)], np.ones(len(years)))]),
-                quotes,
-                k,
-                SVI.formula(smooth, years, k),
-            )
-            for pair in zip(_STEEPNESSES, _STEEPNESSES, strict=True)
-        ]
+        goal, guesses = SVI.formula(smooth, years, k), []
+        for steepness in np.log(_STEEPNESSES):
+            wings = np.outer([0, 0, steepness, steepness], np.ones(len(years)))
+            guesses.append(self._through(np.vstack([middle, wings]), quotes, k, goal))
 
         def loss(point: FloatArray) -> float:
             variance = Sigmoid.formula(self.values(point, years, width)[..., None], years[:, None], quotes.k)

@@ -10,11 +10,8 @@ from volstream.models.parametric.ssvi import SSVI, largest_eta, raw_svi
 from volstream.models.parametric.svi import SVI
 
 # rho, gamma, and eta as a share of the largest that is allowed
-_START, _LOWER, _UPPER = (
-    np.array([-0.3, 0.45, 0.4]),
-    np.array([-0.999, 0.0, 1e-4]),
-    np.array([0.999, 0.5, 0.9999]),
-)
+_START = np.array([-0.3, 0.45, 0.4])
+_LOWER, _UPPER = np.array([-0.999, 0.0, 1e-4]), np.array([0.999, 0.5, 0.9999])
 # Holds what a thin chain leaves open, and is too weak to show otherwise.
 _ANCHOR = 0.03
 _LEAST_RISE = 1e-3  # of theta between expiries, as a share of its mean rate

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from volstream.arrays import ComplexArray, FloatArray, IntArray
 from volstream.errors import InputError
-from volstream.market.contracts import intrinsic_value, is_call, positive
+from volstream.market.contracts import intrinsic_value
 from volstream.models.levy.parameters import Range, checked, in_order
+from volstream.numerics.arguments import one_number, one_positive, strikes_and_calls
 from volstream.numerics.fourier.contour import Inversion
 from volstream.numerics.fourier.cos import MOST_TERMS, cos_time_values
 from volstream.numerics.fourier.law import Years, cumulants, moment
@@ -81,6 +82,11 @@ class FourierModel(Shape):
         self._require_forward(years.max(initial=0.0))
         return Inversion(self, years, starts, moneyness).values
 
+    def strike_slopes(self, years: float, moneyness: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The law is a true one, so a density below zero is the pricer's rounding."""
+        slope, density = Shape.strike_slopes(self, years, moneyness)
+        return slope, np.maximum(density, 0.0)
+
     def price_by_cos(
         self, forward: float, strikes: ArrayLike, years: float, right: ArrayLike, terms: int | None = None
     ) -> FloatArray:
@@ -92,6 +98,7 @@ class FourierModel(Shape):
     ) -> FloatArray:
         from volstream.numerics.fourier.fft import carr_madan_time_values
 
+        damping = None if damping is None else one_number(damping, "damping")
         return self._price_by(
             lambda t, x: carr_madan_time_values(self, t, x, damping), forward, strikes, years, right
         )
@@ -114,11 +121,8 @@ class FourierModel(Shape):
     ) -> Estimate:
         pairs = int(checked("Monte Carlo", "pairs", pairs, (2, MOST_PAIRS)))
         seed = int(checked("Monte Carlo", "seed", seed, (0, 2**53)))
-        forward, strikes, calls = (
-            float(positive(forward, "forward")),
-            positive(strikes, "strike"),
-            is_call(right),
-        )
+        forward = one_positive(forward, "forward")
+        strikes, calls = strikes_and_calls(strikes, right)
         estimate = simulated_time_values(self, self._maturity(years), strikes.ravel() / forward, pairs, seed)
         values, errors = (forward * each.reshape(strikes.shape) for each in estimate)
         return Estimate(values + intrinsic_value(forward, strikes, calls), errors)
@@ -131,16 +135,13 @@ class FourierModel(Shape):
         years: float,
         right: ArrayLike,
     ) -> FloatArray:
-        forward, strikes, calls = (
-            float(positive(forward, "forward")),
-            positive(strikes, "strike"),
-            is_call(right),
-        )
+        forward = one_positive(forward, "forward")
+        strikes, calls = strikes_and_calls(strikes, right)
         time_values = pricer(self._maturity(years), strikes.ravel() / forward).reshape(strikes.shape)
         return forward * time_values + intrinsic_value(forward, strikes, calls)
 
     def _maturity(self, years: float) -> float:
-        years = float(positive(years, "years"))
+        years = one_positive(years, "years")
         self._require_forward(years)
         return years
 

@@ -17,7 +17,7 @@ _OVERSAMPLING = 4
 
 
 def carr_madan_time_values(
-    law: Law, years: float, moneyness: FloatArray, damping: float | None = None, points: int | None = None
+    law: Law, years: float, moneyness: FloatArray, damping: float | None = None
 ) -> FloatArray:
     """From the transform of exp(damping * log-strike) times the call."""
     moments = Moments(law, np.array([years]))
@@ -35,14 +35,12 @@ def carr_madan_time_values(
     # The damped call falls off at these rates on its two sides, and must be gone within one period.
     period = max(high - low, -np.log(_TOLERANCE) / min(damping, most - damping))
     log_strikes = np.clip(np.log(moneyness), low, high)
-    damped = _invert(
-        transform, period, frequency_cutoff(law, years, 1 + damping, _TOLERANCE), points, log_strikes
-    )
+    damped = _invert(transform, period, frequency_cutoff(law, years, 1 + damping, _TOLERANCE), log_strikes)
     values = damped * np.exp(-damping * log_strikes) - np.maximum(1 - moneyness, 0)
     return within_bounds(values * ((low < log_strikes) & (log_strikes < high)), moneyness)
 
 
-def time_value_fft(law: Law, years: float, moneyness: FloatArray, points: int | None = None) -> FloatArray:
+def time_value_fft(law: Law, years: float, moneyness: FloatArray) -> FloatArray:
     """From the transform of the time value, which needs no damping.
 
     The time value has a kink at the forward. Black's has the same one, so only the difference is inverted.
@@ -57,21 +55,17 @@ def time_value_fft(law: Law, years: float, moneyness: FloatArray, points: int | 
     low, high = Moments(law, np.array([years])).support(_TOLERANCE)
     cutoff = max(frequency_cutoff(law, years, 1.0, _TOLERANCE), 7 / np.sqrt(variance))
     log_strikes = np.clip(np.log(moneyness), low, high)
-    values = _invert(transform, 2 * (high - low), cutoff, points, log_strikes)
+    values = _invert(transform, 2 * (high - low), cutoff, log_strikes)
     values += black_time_values(moneyness, np.full(len(moneyness), np.sqrt(variance)))
     return within_bounds(values * ((low < log_strikes) & (log_strikes < high)), moneyness)
 
 
 def _invert(
-    transform: Callable[[FloatArray], ComplexArray],
-    period: float,
-    cutoff: float,
-    points: int | None,
-    log_strikes: FloatArray,
+    transform: Callable[[FloatArray], ComplexArray], period: float, cutoff: float, log_strikes: FloatArray
 ) -> FloatArray:
     """The midpoint rule, which never meets the removable pole at frequency zero."""
     spacing = 2 * np.pi / period
-    points = points or int(min(2 ** np.ceil(np.log2(cutoff / spacing + 64)), MOST_POINTS))
+    points = int(min(2 ** np.ceil(np.log2(cutoff / spacing + 64)), MOST_POINTS))
     size = _OVERSAMPLING * points
     grid = np.fft.fftfreq(size) * period
     sums = np.fft.fft(transform(spacing * (np.arange(points) + 0.5)), size) * np.exp(-0.5j * spacing * grid)
