@@ -7,8 +7,11 @@ import pytest
 import QuantLib as ql
 
 import volstream
+from tests.support.american import quantlib_american
 from tests.support.chains import NOW, flat, make_chain
+from tests.support.surfaces import RATE, surface_of
 from volstream.errors import InputError
+from volstream.market.quotes import Terms
 
 STRIKES = np.array([85.0, 97.0, 100.0, 104.0, 118.0])
 EXPIRY = NOW + timedelta(days=120)
@@ -50,11 +53,19 @@ def test_stored_surface_of_version_one_still_gives_its_prices():
         ({"discounts": [-1.0] * 5}, "discounts.0"),
         ({"time": "2030-01-01T00:00:00Z"}, "after its time"),
         ({"parameters": {}}, "needs the parameter"),
+        ({"separate_futures": True}, "need parts"),
+        ({"separate_futures": True, "parameters": {"years": [1.0], "parts": [None]}}, "need parts"),
+        ({"separate_futures": True, "parameters": {"years": 1.0, "parts": [{}]}}, "rising years"),
     ],
 )
 def test_damaged_surface_is_refused_with_its_cause(surface, change, message):
     with pytest.raises(InputError, match=message):
         volstream.Surface.from_json(json.dumps(json.loads(surface.to_json()) | change))
+
+
+def test_a_path_is_not_taken_for_json():
+    with pytest.raises(InputError, match="not JSON"):
+        volstream.Surface.from_json(Path("surface.json"))
 
 
 @pytest.mark.parametrize(
@@ -107,6 +118,22 @@ def test_greeks_agree_with_quantlib_at_the_implied_vol(surface, right):
         ]
         ours = [greeks[name][index] for name in ("delta", "gamma", "vega", "theta", "rho")]
         np.testing.assert_allclose(ours, expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("strike", "right"), [(135, "P"), (110, "C"), (60, "C")])
+def test_american_option_on_a_future_is_exercised_into_its_own_expirys_future(strike, right):
+    terms = Terms(american=True, separate_futures=True)
+    surface = surface_of(volstream.model("bs", sigma=0.3), (30, 273), terms=terms)
+    surface.curve.forwards[:] = 100, 125
+    contract = (surface.expiries[1], strike, right)
+
+    def peer(future=125.0, rate=RATE):
+        return quantlib_american(future, strike, right == "C", 273, 0.3, rate, dividend_yield=rate)
+
+    greeks = surface.greeks(*contract)
+    assert surface.price(*contract) == pytest.approx(peer(), abs=0.0125)
+    assert greeks.delta == pytest.approx((peer(126) - peer(124)) / 2, abs=0.003)
+    assert greeks.rho == pytest.approx((peer(rate=RATE + 0.005) - peer(rate=RATE - 0.005)) / 0.01, abs=0.3)
 
 
 def test_smile_delta_moves_the_smile_with_the_forward(surface):

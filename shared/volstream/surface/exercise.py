@@ -9,6 +9,7 @@ import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.market.clock import years_between
+from volstream.market.contracts import intrinsic_value
 from volstream.market.curve import ForwardCurve
 from volstream.market.quotes import Dividend
 from volstream.numerics.american import Carry, early_exercise_premium
@@ -21,14 +22,22 @@ _DEVIATION_RANGE = (1e-5, 8.0)
 
 @dataclass(frozen=True, slots=True, eq=False)
 class EarlyExercise:
+    """An option is exercised into the spot or, with `separate_futures`, into its expiry's own future."""
+
     curve: ForwardCurve
     spot: float
     dividend_years: FloatArray
     dividends: FloatArray
+    separate_futures: bool
 
     @classmethod
     def of(
-        cls, time: datetime, curve: ForwardCurve, spot: float | None, dividends: tuple[Dividend, ...]
+        cls,
+        time: datetime,
+        curve: ForwardCurve,
+        spot: float | None,
+        dividends: tuple[Dividend, ...],
+        separate_futures: bool = False,
     ) -> Self:
         """A quoted spot may be stale, so a near expiry's forward has the greater say."""
         coming = [each for each in dividends if each.ex_time > time]
@@ -36,14 +45,19 @@ class EarlyExercise:
         amounts = np.array([each.amount for each in coming])
         implied = float(curve.forward(0.0) + amounts[years <= curve.years[0]].sum())
         doubt = (_CARRY_ERROR * curve.years[0]) ** 2
-        return cls(
-            curve, implied + ((spot or implied) - implied) * doubt / (doubt + _SPOT_ERROR**2), years, amounts
-        )
+        weighted = implied + ((spot or implied) - implied) * doubt / (doubt + _SPOT_ERROR**2)
+        return cls(curve, weighted, years, amounts, separate_futures)
+
+    def payoff(self, forwards: FloatArray | float, strikes: FloatArray, calls: BoolArray) -> FloatArray:
+        """Of exercising now. `forwards` are those of the options' expiries."""
+        return intrinsic_value(forwards if self.separate_futures else self.spot, strikes, calls)
 
     def carry(self, years: float) -> Carry:
         return self._carry(years, *self.curve.at(years))
 
     def _carry(self, years: float, forward: float, discount: float) -> Carry:
+        if self.separate_futures:
+            return Carry(forward, forward, discount, years)
         paid = self.dividend_years <= years
         return Carry(self.spot, forward, discount, years, self.dividend_years[paid], self.dividends[paid])
 

@@ -66,20 +66,25 @@ def european_greeks(
     )
 
 
-def american_greeks(shape: Shape, carry: Carry, strikes: FloatArray, calls: BoolArray) -> Greeks:
+def american_greeks(
+    shape: Shape, carry: Carry, strikes: FloatArray, calls: BoolArray, on_future: bool
+) -> Greeks:
     """The European Greeks, and differences of the early-exercise premium."""
     years, risky = carry.years, carry.risky_spot
-    european = european_greeks(shape, years, risky, carry.forward, carry.discount, strikes, calls)
+    european = european_greeks(
+        shape, years, None if on_future else risky, carry.forward, carry.discount, strikes, calls
+    )
     moneyness = strikes.ravel() / carry.forward
     deviations = usable_deviations(implied_deviations(shape.time_value(years, moneyness), moneyness))
 
     def premium(spot: float = 0.0, vol: float = 0.0, rate: float = 0.0, passed: float = 0.0) -> FloatArray:
         """After relative moves of spot and vol, a move of the rate, and a share of the time passing."""
         left, new_rate = years * (1 - passed), carry.rate + rate
+        drift = 0.0 if on_future else new_rate - carry.borrow
         moved = replace(
             carry,
             spot=carry.spot + risky * spot,
-            forward=risky * (1 + spot) * np.exp((new_rate - carry.borrow) * left),
+            forward=risky * (1 + spot) * np.exp(drift * left),
             discount=np.exp(-new_rate * left),
             years=left,
             dividend_years=np.maximum(carry.dividend_years - years * passed, 0),

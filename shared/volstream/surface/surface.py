@@ -14,9 +14,10 @@ from pydantic import ValidationError
 from volstream.arrays import BoolArray, FloatArray
 from volstream.errors import InputError
 from volstream.market.clock import rfc3339, years_between
-from volstream.market.contracts import intrinsic_value, is_call, positive
+from volstream.market.contracts import positive
 from volstream.market.curve import ForwardCurve
 from volstream.market.quotes import Dividend, Terms
+from volstream.numerics.arguments import strikes_and_calls
 from volstream.numerics.implied_vol import implied_deviations
 from volstream.surface.document import DividendDocument, SurfaceDocument, first_problem
 from volstream.surface.exercise import EarlyExercise, premium
@@ -65,7 +66,7 @@ class Surface:
         strikes, calls = _contracts(strikes, right)
         time_values = self.shape.time_value(years, strikes.ravel() / forward)
         extra = premium(self.early_exercise.carry(years), strikes.ravel(), time_values, calls.ravel())
-        payoff = intrinsic_value(self.early_exercise.spot, strikes, calls)
+        payoff = self.early_exercise.payoff(forward, strikes, calls)
         return np.maximum(european + extra.reshape(strikes.shape), payoff)
 
     def implied_vol(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
@@ -88,10 +89,11 @@ class Surface:
         self, expiry: datetime, strikes: ArrayLike, right: ArrayLike, exercise: str | None = None
     ) -> Greeks:
         strikes, calls = _contracts(strikes, right)
-        years, forward, discount = self.years(expiry), self.forward(expiry), self.discount(expiry)
+        years, on_future = self.years(expiry), self.terms.separate_futures
         if self._is_american(exercise):
-            return american_greeks(self.shape, self.early_exercise.carry(years), strikes, calls)
-        spot = None if self.terms.separate_futures else self.spot or self.curve.at(0.0)[0]
+            return american_greeks(self.shape, self.early_exercise.carry(years), strikes, calls, on_future)
+        forward, discount = self.curve.at(years)
+        spot = None if on_future else self.spot or self.curve.at(0.0)[0]
         return european_greeks(self.shape, years, spot, forward, discount, strikes, calls)
 
     def borrow(self, expiry: datetime) -> float:
@@ -100,7 +102,8 @@ class Surface:
 
     @cached_property
     def early_exercise(self) -> EarlyExercise:
-        return EarlyExercise.of(self.time, self.curve, self.spot, self.terms.dividends)
+        terms = self.terms
+        return EarlyExercise.of(self.time, self.curve, self.spot, terms.dividends, terms.separate_futures)
 
     def _is_american(self, exercise: str | None) -> bool:
         if exercise not in (None, "european", "american"):
@@ -173,7 +176,7 @@ class Surface:
             document = SurfaceDocument.model_validate(text)
         except ValidationError as error:
             raise InputError(f"not a surface that this release can read: {first_problem(error)}") from None
-        except (ValueError, RecursionError) as error:
+        except (TypeError, ValueError, RecursionError) as error:
             raise InputError(f"not a surface, as it is not JSON: {error}") from None
         return cls.from_document(document)
 
@@ -184,5 +187,5 @@ class Surface:
 
 
 def _contracts(strikes: ArrayLike, right: ArrayLike) -> tuple[FloatArray, BoolArray]:
-    wide_strikes, calls = np.broadcast_arrays(positive(strikes, "strike"), is_call(right))
+    wide_strikes, calls = np.broadcast_arrays(*strikes_and_calls(strikes, right))
     return wide_strikes.copy(), calls.copy()
