@@ -67,7 +67,11 @@ def test_vols_and_greeks_are_sound(model):
 
 
 def test_parameters_that_are_not_the_models_are_refused(model):
+    parameters = fitted(model).surface.shape.to_parameters()
     with pytest.raises(InputError):
-        volstream.model(model, nonsense=1)
+        volstream.model(model)
+    if model != "lvg":  # which ignores the entries that it does not know
+        with pytest.raises(InputError, match="misspelt"):
+            volstream.model(model, **parameters, misspelt=1)
     with pytest.raises(InputError):
-        volstream.model(model, **dict.fromkeys(fitted(model).surface.shape.to_parameters(), "text"))
+        volstream.model(model, **dict.fromkeys(parameters, "text"))

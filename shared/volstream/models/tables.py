@@ -23,6 +23,12 @@ class Tables:
         if not holds:
             raise InputError(f"{self.model} parameters need {what}")
 
+    def allow_only(self, *names: str) -> None:
+        """A misspelt name would otherwise leave its default in force."""
+        for name in self.parameters:
+            if name not in names:
+                raise InputError(f"{self.model} has no parameter {name!r:.40}: it takes {', '.join(names)}")
+
     def number(self, name: str, default: float, low: float, high: float) -> float:
         return float(self._numbers(name, self.parameters.get(name, default), 0, low, high))
 

@@ -4,6 +4,7 @@ from scipy.linalg import expm_frechet
 
 import volstream
 from tests.support.chains import make_chain
+from tests.support.levy import own_chain
 from volstream.calibration.compare import vol_rmse
 from volstream.calibration.hermite.gradient import coefficient_slopes
 from volstream.calibration.hermite.objective import Objective
@@ -20,10 +21,7 @@ TRUTH = Hermite(sigma=0.2, gamma=2.0, a=(-0.6, 0.05, 0.2), b=(0.1, 0.05, 0.04))
 
 
 def chain_of(shape):
-    def calls(forward, strikes, years):
-        return shape.price(forward, strikes, years, "C")
-
-    return make_chain(calls, days=(30, 120, 365), strikes=15, deviations=2, half_spread=0.005)
+    return own_chain(shape, days=(30, 120, 365), strikes=15, deviations=2, half_spread=0.005)
 
 
 def test_ladder_gives_the_exponential_and_its_frechet_derivatives():

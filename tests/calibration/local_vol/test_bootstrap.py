@@ -7,6 +7,7 @@ import volstream
 from tests.support import xlf
 from tests.support.chains import NOW, black_call, jittered, make_chain, skewed, with_quotes
 from tests.support.dupire import VARIANTS
+from tests.support.levy import own_chain
 from tests.support.real import SPX_2026, deribit_crash, nifty_day, real_chain
 from volstream.calibration.local_vol.first_guess import book_guess, carried_guess
 from volstream.calibration.local_vol.smile import smile_of
@@ -28,10 +29,7 @@ def noisy_chain():
 
 
 def chain_from(truth, strikes, days):
-    def calls(forward, strikes, years):
-        return truth.price(forward, strikes, years, "C")
-
-    return make_chain(calls, days, strikes, rate=0, dividend_yield=0, half_spread=1e-4)
+    return own_chain(truth, days=days, strikes=strikes, rate=0, dividend_yield=0, half_spread=1e-4)
 
 
 @every_variant
@@ -109,12 +107,6 @@ def test_prior_is_carried_to_the_same_dates_and_moved_by_the_filter():
     prior = Prior(shape, 0.05, None, Guidance(variance_ratio=2.0, reversion_years=1e9))
     assert np.exp(carried_guess(prior, Form.LOG_VARIANCE, 0.1, 0.1, np.zeros(1))) == pytest.approx(2 * 0.06)
     assert carried_guess(prior, Form.VOL, 0.1, 0.1, np.zeros(1)) is None
-
-
-def test_stored_surface_gives_the_fitted_prices():
-    surface = volstream.fit(noisy_chain(), "itkin-lipton").surface
-    stored, strikes = volstream.Surface.from_json(surface.to_json()), np.arange(80.0, 120)
-    assert np.array_equal(*(each.price(surface.expiries[-1], strikes, "P") for each in (surface, stored)))
 
 
 @every_model

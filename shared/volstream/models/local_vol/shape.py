@@ -82,6 +82,7 @@ class PiecewiseModel(Shape):
     @classmethod
     def from_parameters(cls, parameters: Mapping[str, Any]) -> Self:
         tables = Tables(cls.NAME, parameters)
+        tables.allow_only("years", "knots", "variances", "shape", "wing_slope")
         shape = parameters.get("shape", next(iter(cls.FORMS)))
         tables.require(isinstance(shape, str) and shape in cls.FORMS, f"a shape among {', '.join(cls.FORMS)}")
         years = tables.times("years", MOST_EXPIRIES)

@@ -99,6 +99,7 @@ class BilateralGammaLocal(Shape):
     @classmethod
     def from_parameters(cls, parameters: Mapping[str, Any]) -> Self:
         tables = Tables("bg-local", parameters)
+        tables.allow_only("breaks", "nodes", *LAW, "states", "grid_scale", "lowest", "highest")
         breaks = tables.times("breaks", MOST_INTERVALS - 1, least=0)
         nodes = tables.rows("nodes", len(breaks) + 1, -REACH, REACH)
         laws = [tables.rows(name, len(nodes), *limits) for name, limits in zip(LAW, LAW_RANGES, strict=True)]
