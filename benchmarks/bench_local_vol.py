@@ -1,6 +1,5 @@
 """The closed-form local-volatility models and `bg-local`: accuracy, closeness of fit, time and memory."""
 
-import resource
 import subprocess
 import sys
 import time
@@ -10,6 +9,7 @@ import numpy as np
 import volstream
 from benchmarks.measure import Result, duration
 from benchmarks.peers import FULL_SPX, andreasen_huge_seconds
+from benchmarks.streaming import megabytes, peak_bytes
 from tests.support import dupire, logistic, xlf
 from tests.support.chains import make_chain
 from tests.support.data import ROOT
@@ -22,6 +22,13 @@ QuantLib's Andreasen-Huge calibration on 20 strikes an expiry. Memory is the pea
 chain and fits it. Finite differences use 8,001 strikes, and 100 and 200 extrapolated steps to each of
 four expiries; the figure is the worst over zero, tiny and steep slopes, as a share of the forward.
 The XLF quotes that count are those that are no leg of a vertical, butterfly or calendar arbitrage.
+"""
+_FIT_AND_WAIT = f"""
+import sys, volstream
+from tests.support.real import real_chain
+volstream.fit(real_chain({FULL_SPX!r}), "bg-local")
+print(flush=True)
+sys.stdin.read()
 """
 
 
@@ -124,13 +131,10 @@ def _timed_fit(chain, model, **options):
 
 
 def _memory():
-    child = subprocess.run(
-        [sys.executable, "-m", __spec__.name], cwd=ROOT, capture_output=True, text=True, check=True
-    )
-    peak = int(child.stdout)
-    return Result("`bg-local` on SPX, peak memory", f"{peak / 1e6:.0f} MB", target="2 GB", met=peak < 2e9)
-
-
-if __name__ == "__main__":
-    volstream.fit(real_chain(FULL_SPX), "bg-local")
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+    """Read from outside: the child's own `getrusage` would start at the peak of this process."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", _FIT_AND_WAIT], cwd=ROOT, **pipes) as child:
+        if not child.stdout.readline():
+            raise RuntimeError("the fit of bg-local failed")
+        peak = peak_bytes(child)
+    return Result("`bg-local` on SPX, peak memory", megabytes(peak), target="2 GB", met=0 < peak < 2e9)

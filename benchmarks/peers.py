@@ -1,11 +1,11 @@
 """QuantLib's Andreasen-Huge interpolation, the peer that fits are timed against."""
 
-import time
 from functools import cache
 
 import numpy as np
 import QuantLib as ql
 
+from benchmarks.measure import best_seconds
 from tests.support.real import SPX_2026, real_chain
 from volstream.calibration.prepare import take_snapshot
 from volstream.calibration.targets import targets_of
@@ -21,10 +21,11 @@ class AndreasenHuge:
     QuantLib counts in days, so of two expiries on one day it gets the one with more quotes.
     """
 
+    SETTINGS = ()
+
     def __init__(self, targets, strikes=20):
-        self.days = np.maximum(np.round(targets.years * 365), 1).astype(int)
-        self.years = targets.years
-        chosen = {self.days[expiry]: expiry for expiry in np.argsort(np.diff(targets.starts))}
+        days = np.maximum(np.round(targets.years * 365), 1).astype(int)
+        chosen = {days[expiry]: expiry for expiry in np.argsort(np.diff(targets.starts))}
         ql.Settings.instance().evaluationDate = _TODAY
         self._quotes = ql.CalibrationSet()
         for day, expiry in sorted(chosen.items()):
@@ -41,9 +42,8 @@ class AndreasenHuge:
 
     def calibrate(self):
         zero = ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, 0.0, ql.Actual365Fixed()))
-        surface = ql.AndreasenHugeVolatilityInterpl(
-            self._quotes, ql.QuoteHandle(ql.SimpleQuote(1.0)), zero, zero
-        )
+        spot = ql.QuoteHandle(ql.SimpleQuote(1.0))
+        surface = ql.AndreasenHugeVolatilityInterpl(self._quotes, spot, zero, zero, *self.SETTINGS)
         surface.calibrationError()
         return surface
 
@@ -51,9 +51,5 @@ class AndreasenHuge:
 @cache
 def andreasen_huge_seconds(name=FULL_SPX):
     """Processor time of the calibration alone, the better of two runs."""
-    peer, times = AndreasenHuge(targets_of(take_snapshot(real_chain(name)))), []
-    for _ in range(2):
-        start = time.process_time()
-        peer.calibrate()
-        times.append(time.process_time() - start)
-    return min(times)
+    peer = AndreasenHuge(targets_of(take_snapshot(real_chain(name))))
+    return best_seconds(peer.calibrate, 2, warm_up=False)

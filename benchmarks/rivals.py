@@ -1,7 +1,6 @@
 """Other libraries' smiles and surfaces, wrapped so that they are scored exactly as ours are.
 
-Each is given our forwards and discounts, by working in forward units, and the mid vols of our screened
-quotes.
+Each works in forward units, so it has our forwards and discounts, and gets our screened quotes' mid vols.
 """
 
 import time
@@ -90,13 +89,10 @@ def quantflow_essvi(targets):
 class SteppedAndreasenHuge(AndreasenHuge):
     """Local vol constant between strikes, fitted to calls and puts. The default often fails to converge."""
 
-    def calibrate(self):
-        peer, today = ql.AndreasenHugeVolatilityInterpl, ql.Settings.instance().evaluationDate
-        zero = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
-        spot = ql.QuoteHandle(ql.SimpleQuote(1.0))
-        surface = peer(self._quotes, spot, zero, zero, peer.PiecewiseConstant, peer.CallPut)
-        surface.calibrationError()
-        return surface
+    SETTINGS = (
+        ql.AndreasenHugeVolatilityInterpl.PiecewiseConstant,
+        ql.AndreasenHugeVolatilityInterpl.CallPut,
+    )
 
 
 def andreasen_huge(targets, kind=AndreasenHuge):
