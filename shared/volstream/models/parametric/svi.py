@@ -50,7 +50,7 @@ class SVI(Smiles):
         return a + b * (rho * offset + root), b * (rho + offset / root), b * sigma * sigma / (square * root)
 
     def jump_wings(self) -> dict[str, list[float]]:
-        """Parameters that `from_parameters` also takes. Variances are per year."""
+        """Parameters that `from_parameters` also takes. Variances are per year; with no `years`, at one."""
         years = np.array(self.years or [1.0])
         _, b, rho, _, _ = self.values
         total, slope, _ = self.formula_slopes(self.values, years, np.zeros(1))
