@@ -3,6 +3,7 @@ import threading
 import time
 
 import pytest
+from kafka.errors import KafkaTimeoutError
 
 from tests.support.surfaces import alert_json, now, small_fit, status_json, surface_json
 from tests.support.waiting import PATIENCE_SECONDS, wait_until
@@ -50,6 +51,31 @@ def test_subscription_starts_from_the_latest_of_each_then_follows_and_skips_a_ba
         assert next(updates).surface.spot == 89
         send(pipeline, 90)
         assert updates.latest("A").message.spot == 90
+    for call in (updates.poll, lambda: updates.latest("A")):
+        with pytest.raises(InputError, match="is closed"):
+            call()
+
+
+def test_caller_who_is_always_a_little_slow_skips_ahead_too(pipeline, at):
+    with subscribe_surfaces(**at) as updates:
+        send(pipeline, *range(1, 13), padding=600_000 * "x")  # so that a fetch holds one
+        spots = [next(updates).surface.spot]
+        while spots[-1] < 12:
+            time.sleep(0.2)
+            spots.append(next(updates).surface.spot)
+    assert len(spots) < 8
+
+
+def test_poll_waits_a_second_at_most_for_a_lost_broker_to_say_where_the_topic_ends(pipeline, at, monkeypatch):
+    def time_out(_, milliseconds):
+        waits.append(milliseconds)
+        raise KafkaTimeoutError
+
+    waits = []
+    monkeypatch.setattr("volstream_services.client.surfaces._BEHIND_SECONDS", 0)
+    with subscribe_surfaces(**at) as updates:
+        monkeypatch.setattr(updates._reader, "end_offsets", time_out)
+        assert updates.poll(0) is None and waits == [1000]
 
 
 def test_history_is_not_read_when_the_status_topic_lists_the_underlyings(pipeline, at, monkeypatch):
@@ -114,6 +140,8 @@ def test_old_alerts_are_left_out_but_a_late_close_is_not(pipeline, at):
             ("new", "open"),
             ("new", "close"),
         ]
+    pipeline.send_all(Topic.ALERTS, [("TEST", alert_json("a")), ("TEST", alert_json("b", time=now()))])
+    assert [each.id for each in open_alerts(max_age_seconds=600, **at)] == ["b"]
 
 
 def test_leaving_a_loop_leaves_no_thread(pipeline, at):

@@ -2,13 +2,12 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
 from typing import Any
 
 from volstream.errors import InputError
 from volstream.messages.alerts import AlertMessage
 from volstream.messages.codec import decode
-from volstream_services.client.subscription import AgeFrom, Subscription, Underlyings
+from volstream_services.client.subscription import AgeFrom, Subscription, Underlyings, message_age
 from volstream_services.runtime.settings import load_settings
 from volstream_services.runtime.stage import Topic
 
@@ -30,12 +29,14 @@ class AlertSubscription(Subscription[AlertMessage]):
             self._unseen += self._parse(self._arrivals(wait_seconds))
         while self._unseen:
             alert = self._unseen.popleft()
-            age = (datetime.now(UTC) - getattr(alert, self._age_from)).total_seconds()
             # However late it is, a close must reach whoever saw the alert open.
-            if alert.id in self.open if alert.state == "close" else age <= self._max_age:
+            if alert.id in self.open if alert.state == "close" else self._is_recent(alert):
                 _apply(self.open, alert)
                 return alert
         return None
+
+    def _is_recent(self, alert: AlertMessage) -> bool:
+        return message_age(alert, self._age_from) <= self._max_age
 
     def _parse(self, records: Iterable[Any]) -> Iterator[AlertMessage]:
         for record in records:
@@ -72,8 +73,15 @@ def subscribe_alerts(
 
 
 def open_alerts(
-    underlyings: Underlyings = None, *, model: str = "lvg", **settings: Any
+    underlyings: Underlyings = None,
+    *,
+    model: str = "lvg",
+    max_age_seconds: float | None = None,
+    age_from: AgeFrom = "time",
+    **settings: Any,
 ) -> list[AlertMessage]:
     """Connects once, for the alerts that are open now, largest edge first."""
-    with subscribe_alerts(underlyings, model=model, **settings) as alerts:
-        return list(alerts._unseen)
+    with AlertSubscription(
+        underlyings, model, max_age_seconds, age_from, load_settings(**settings)
+    ) as alerts:
+        return list(filter(alerts._is_recent, alerts._unseen))

@@ -27,10 +27,8 @@ def records_until(reader: Any, ends: Mapping[Any, int], patience_seconds: float)
     """Until the reader has reached `ends`. It may go a little beyond them."""
     deadline, positions = 0.0, None
     while True:
-        before, positions = (
-            positions,
-            [reader.position(each, milliseconds(patience_seconds)) or 0 for each in ends],
-        )
+        before = positions
+        positions = [reader.position(each, milliseconds(patience_seconds)) or 0 for each in ends]
         if all(position >= end for position, end in zip(positions, ends.values(), strict=True)):
             return
         if positions != before:

@@ -8,11 +8,14 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from kafka.errors import KafkaError
 
 from volstream.errors import InputError
+from volstream.messages.alerts import AlertMessage
+from volstream.messages.surfaces import SurfaceMessage
 from volstream.models.registry import entry
 from volstream_services.client.history import records_until
 from volstream_services.runtime.clients import BrokerUnavailable, milliseconds
@@ -27,6 +30,10 @@ Underlyings = str | Iterable[str] | None
 log = logging.getLogger("volstream.client")
 
 _POLL_SECONDS = 0.1
+
+
+def message_age(message: SurfaceMessage | AlertMessage, age_from: AgeFrom) -> float:
+    return (datetime.now(UTC) - getattr(message, age_from)).total_seconds()
 
 
 class Subscription(ABC, Generic[Item]):
@@ -55,7 +62,7 @@ class Subscription(ABC, Generic[Item]):
         self.unreadable = 0  # records that were passed over
         self._reader = open_reader(settings, [self.topic], from_start=self.topic is not Topic.SURFACES)
         try:
-            with self._kafka_errors():
+            with self._reading():
                 self._start()
         except BaseException:
             self.close()
@@ -64,7 +71,7 @@ class Subscription(ABC, Generic[Item]):
     def poll(self, timeout_seconds: float = 0) -> Item | None:
         """The next item, or None if none comes in that time."""
         deadline = time.monotonic() + timeout_seconds
-        with self._kafka_errors():
+        with self._reading():
             while True:
                 item = self._next(min(max(deadline - time.monotonic(), 0.001), _POLL_SECONDS))
                 if item is not None or time.monotonic() >= deadline:
@@ -108,9 +115,9 @@ class Subscription(ABC, Generic[Item]):
         batches = self._reader.poll(timeout_ms=milliseconds(wait_seconds))
         return [record for batch in batches.values() for record in batch]
 
-    def _backlog(self) -> Iterator[Any]:
+    def _backlog(self, patience_seconds: float | None = None) -> Iterator[Any]:
         """Every record that has been published by now."""
-        patience = self._settings.startup_timeout_seconds
+        patience = patience_seconds or self._settings.startup_timeout_seconds
         ends = self._reader.end_offsets(list(self._reader.assignment()), milliseconds(patience))
         return records_until(self._reader, ends, patience)
 
@@ -121,7 +128,9 @@ class Subscription(ABC, Generic[Item]):
         )
 
     @contextmanager
-    def _kafka_errors(self) -> Iterator[None]:
+    def _reading(self) -> Iterator[None]:
+        if self._is_closed:
+            raise InputError("this subscription is closed")
         try:
             yield
         except KafkaError as error:

@@ -3,7 +3,6 @@
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import Any
 
 from kafka.errors import KafkaError
@@ -13,12 +12,13 @@ from volstream.messages.codec import decode
 from volstream.messages.surfaces import SurfaceMessage
 from volstream.surface.surface import Surface
 from volstream_services.client.history import newest_surfaces
-from volstream_services.client.subscription import AgeFrom, Subscription, Underlyings
+from volstream_services.client.subscription import AgeFrom, Subscription, Underlyings, message_age
 from volstream_services.runtime.clients import BrokerUnavailable
 from volstream_services.runtime.settings import load_settings
 from volstream_services.runtime.stage import Topic
 
-_BEHIND_SECONDS = 0.5  # a caller who was away for longer may have a backlog
+_BEHIND_SECONDS = 0.5  # this long after the reader was last at the topic's end, it skips ahead
+_SKIP_PATIENCE_SECONDS = 1  # short, so that a lost broker holds up neither a poll nor the guard on age
 
 
 class StaleSurface(VolstreamError):
@@ -42,7 +42,7 @@ class SurfaceUpdate:
 
     def age_seconds(self, age_from: AgeFrom = "time") -> float:
         """Since the quotes stood, or with "made_at" since the calibrator fitted them."""
-        return (datetime.now(UTC) - getattr(self.message, age_from)).total_seconds()
+        return message_age(self.message, age_from)
 
 
 class SurfaceSubscription(Subscription[SurfaceUpdate]):
@@ -54,8 +54,9 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
         """The newest surface published by now. Raises `StaleSurface` if it is too old, or there is none."""
         if not self._follows(underlying):
             raise InputError(f"this subscription does not follow {underlying!r}")
-        with self._kafka_errors():
+        with self._reading():
             self._catch_up()
+        self._caught_up_at = time.monotonic()
         if underlying not in self._newest or self._is_stale(underlying):
             raise self._stale(underlying)
         return self._newest[underlying]
@@ -64,17 +65,20 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
         self._newest: dict[str, SurfaceUpdate] = {}
         self._unseen: dict[str, None] = {}  # underlyings, in the order of their turns
         self._reported: set[str | None] = set()  # those whose silence has been raised
-        self._started_at = self._read_at = time.monotonic()
+        self._started_at = self._caught_up_at = time.monotonic()
         ends = {source: self._reader.position(source) for source in self._reader.assignment()}
         found = newest_surfaces(self._settings, ends, self._parse, self._is_wanted)
         for update in sorted(found, key=lambda each: each.message.made_at):
             self._keep(update)
 
     def _next(self, wait_seconds: float) -> SurfaceUpdate | None:
-        if time.monotonic() - self._read_at > _BEHIND_SECONDS:
+        if time.monotonic() - self._caught_up_at > _BEHIND_SECONDS:
             with suppress(KafkaError, BrokerUnavailable):  # the guard on age speaks for a broker that is away
-                self._catch_up()
+                self._catch_up(_SKIP_PATIENCE_SECONDS)
+            self._caught_up_at = time.monotonic()
         self._take(self._arrivals(0 if self._unseen else wait_seconds))
+        if self._is_at_end():
+            self._caught_up_at = time.monotonic()
         self._raise_for_silence()
         if not self._unseen:
             return None
@@ -96,11 +100,19 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
                 self._reported.add(name)
                 raise self._stale(name)
 
-    def _catch_up(self) -> None:
+    def _is_at_end(self) -> bool:
+        """As far as the last fetch tells. One fetch may hold fewer records than a slow caller has missed."""
+        reader = self._reader
+        return all(
+            (reader.position(source, timeout_ms=1) or 0) >= (reader.highwater(source) or 0)
+            for source in reader.assignment()
+        )
+
+    def _catch_up(self, patience_seconds: float | None = None) -> None:
         # Only the last few records of a key are kept, so that a long backlog costs little time or memory.
         tails: dict[bytes, list[Any]] = {}
         try:
-            for record in self._backlog():
+            for record in self._backlog(patience_seconds):
                 if self._is_wanted(record.key or b""):
                     tails[record.key] = [*tails.get(record.key, [])[-3:], record]
         finally:
@@ -114,7 +126,6 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
                     found[record.key] = self._parse(record)
         for update in reversed(found.values()):
             self._keep(update)
-        self._read_at = time.monotonic()
 
     def _keep(self, update: SurfaceUpdate) -> None:
         self._newest[update.underlying], self._unseen[update.underlying] = update, None
