@@ -20,7 +20,8 @@ _PHASE_SECONDS = 20
 
 def run():
     with streaming.pipelines() as new_pipeline, new_pipeline() as pipeline:
-        pipeline.start("snapshot").wait_ready(), pipeline.start("calibrate").wait_ready()
+        for service in ("snapshot", "calibrate"):
+            pipeline.start(service).wait_ready()
         dashboard = Dashboard(pipeline)
         streaming.start_feed(pipeline)
         pipeline.read(Topic.SURFACES, 3)

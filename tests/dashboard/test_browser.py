@@ -163,3 +163,9 @@ def test_report_is_one_file_with_every_expiry(page, tmp_path):
     )
     page.locator("#alerts tbody tr").first.click()
     shows(page, "#density .note", "31 Aug 26")
+
+    # Two states that no file gives: the last minutes of an expiry, and a broker that is away.
+    assert page.evaluate("import('volstream/format.js').then(({ tenor }) => tenor(0.01))") == "15min"
+    feed = {"link": {"state": "away"}}
+    page.evaluate("async (feed) => (await import('volstream/health.js')).showHealth(null, null, feed)", feed)
+    assert page.inner_text("#badges") == "NO KAFKA" and page.locator("body.stale").count() == 1

@@ -1,4 +1,3 @@
-import json
 import socket
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
@@ -40,7 +39,8 @@ def test_api_gives_the_surface_its_prices_and_the_open_alerts(dashboard):
     expiry = surface.expiries[1]
     assert dashboard.get(f"/api/surfaces/{quote(ODD_NAME)}").json()["underlying"] == ODD_NAME
     assert {"TEST", ODD_NAME} <= {each["underlying"] for each in dashboard.get("/api/surfaces").json()}
-    for when in (expiry.isoformat(), expiry.isoformat().replace("+", " "), expiry.date()):
+    instant = expiry.isoformat()
+    for when in (instant, instant.replace("+", " "), instant.replace("+00:00", "z"), expiry.date()):
         reply = dashboard.get("/api/prices/TEST", expiry=when, strike=[95, 1e7], right="P").json()
         near, far = reply["options"]
         assert near["price"] == surface.price(expiry, 95, "P") and far["vol"] is None
@@ -133,7 +133,7 @@ def test_twenty_connections_with_one_stalled_all_keep_up_and_nothing_piles_up(da
 
         extra = [stack.enter_context(dashboard.socket()) for _ in range(3)]
         with pytest.raises(ConnectionClosed, match="1013"):
-            json.loads(extra[-1].recv(60))
+            extra[-1].recv(60)
     wait_until(
         lambda: dashboard.process.value("volstream_dashboard_connections") == 0, "the sockets to be freed"
     )

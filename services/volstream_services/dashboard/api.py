@@ -120,12 +120,7 @@ def api_routes(store: Store, stale_seconds: float) -> APIRouter:
         """The alerts that are open, largest edge first."""
         if store.link.state != "live":
             raise HTTPException(503, store.link.problem or "the alerts topic is still being read")
-        markets = [
-            x
-            for x in store.markets()
-            if underlying in (None, x.key.underlying) and model in (None, x.key.model)
-        ]
-        alerts = [alert for market in markets for alert in store.open_alerts(market)]
+        alerts = [alert for market in store.markets(underlying, model) for alert in store.open_alerts(market)]
         return sorted(alerts, key=lambda alert: -alert.edge)[:limit]
 
     return router
@@ -182,7 +177,7 @@ def _expiry(surface: Surface, text: str) -> datetime:
             day = date.fromisoformat(text)
             return next(each for each in surface.expiries if each.astimezone(UTC).date() == day)
         # The plus of an offset arrives as a space unless it was escaped.
-        expiry = datetime.fromisoformat(text[:11] + text[11:].replace(" ", "+"))
+        expiry = datetime.fromisoformat(text[:11] + text[11:].replace(" ", "+").upper())
     except StopIteration:
         raise InputError(
             f"no listed expiry falls on {text}: give an instant, such as {text}T20:00:00Z"

@@ -27,18 +27,17 @@ log = structlog.get_logger()
 PATIENCE_SECONDS = 5
 MAX_SMALL_RECORD_BYTES = 16_384  # of any topic here but the surfaces
 _TOPICS = (Topic.SURFACES, Topic.STATUS, Topic.ALERTS, Topic.FILTER)
-_FILTER_HISTORY_OFFSETS = (
-    60_000  # in each partition; about eight hours of one underlying at a surface a second
-)
+# In each partition: about eight hours of one underlying at a surface a second.
+_FILTER_HISTORY_OFFSETS = 60_000
 _CHECK_SECONDS = 3
 _LOG_SECONDS = 10
 
 
 class Follower:
     def __init__(self, settings: Settings, service: Service, store: Store) -> None:
-        self._service, self._store, self._logged_at = service, store, -float("inf")
-        self._settings = settings
-        self._topics = {self._settings.topic(topic): topic for topic in _TOPICS}
+        self._settings, self._service, self._store = settings, service, store
+        self._logged_at = -float("inf")
+        self._topics = {settings.topic(topic): topic for topic in _TOPICS}
         self._takers: dict[Topic, Callable[[Any], None]] = {
             Topic.SURFACES: lambda record: store.set_surface(Held.of(record)),
             Topic.STATUS: lambda record: store.set_status(decode(StatusMessage, _small(record))),
@@ -68,23 +67,19 @@ class Follower:
             self._skip_history(reader, ends)
             self._set_link(Link("loading"))
             self._store.clear_alerts()
-            self._read(
-                reader,
-                {source: end for source, end in ends.items() if self._is(source, Topic.ALERTS, Topic.STATUS)},
-            )
+            self._read(reader, self._among(ends, Topic.ALERTS, Topic.STATUS))
         finally:
             reader.close(timeout_ms=1000)
 
     def _skip_history(self, reader: Any, ends: dict[Any, int]) -> None:
-        surfaces = {source: end for source, end in ends.items() if self._is(source, Topic.SURFACES)}
+        surfaces = self._among(ends, Topic.SURFACES)
         newest = newest_surfaces(self._settings, surfaces, self._hold)
         for held in sorted(newest, key=lambda each: each.summary.made_at):
             self._store.set_surface(held)
-        for source, end in ends.items():
-            if source in surfaces:
-                reader.seek(source, end)
-            elif self._is(source, Topic.FILTER):
-                reader.seek(source, max(reader.position(source), end - _FILTER_HISTORY_OFFSETS))
+        for source, end in surfaces.items():
+            reader.seek(source, end)
+        for source, end in self._among(ends, Topic.FILTER).items():
+            reader.seek(source, max(reader.position(source), end - _FILTER_HISTORY_OFFSETS))
 
     def _read(self, reader: Any, to_load: dict[Any, int]) -> None:
         checked_at = time.monotonic()
@@ -123,8 +118,8 @@ class Follower:
                 log.warning("passed over a record", **place, cause=str(error)[:300])
             raise InputError(str(error)) from None
 
-    def _is(self, source: Any, *topics: Topic) -> bool:
-        return self._topics[source.topic] in topics
+    def _among(self, ends: dict[Any, int], *topics: Topic) -> dict[Any, int]:
+        return {source: end for source, end in ends.items() if self._topics[source.topic] in topics}
 
     def _ends(self, reader: Any) -> dict[Any, int]:
         return reader.end_offsets(list(reader.assignment()), milliseconds(PATIENCE_SECONDS))

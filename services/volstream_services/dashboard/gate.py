@@ -28,8 +28,8 @@ _HEADERS = {
 
 class Gate:
     def __init__(self, app: ASGIApp, settings: DashboardSettings) -> None:
-        self._app, self._names = app, {name.lower() for name in settings.allowed_hosts}
-        self._any_host = not self._names and not _is_loopback(settings.host)
+        self._app, self._names = app, {_allowed_name(each) for each in settings.allowed_hosts} - {""}
+        self._any_host = not settings.allowed_hosts and not _is_loopback(settings.host)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_confined(message: Message) -> None:
@@ -47,6 +47,13 @@ class Gate:
         elif not is_known:
             app = PlainTextResponse("This host name is not in the dashboard's allowed_hosts.\n", 421)
         await app(scope, receive, send_confined)
+
+
+def _allowed_name(entry: str) -> str:
+    """People also write a port, or paste the whole address."""
+    with suppress(ValueError):
+        return str(ip_address(entry))
+    return _name(entry.rpartition("://")[2])
 
 
 def _name(address: str) -> str:

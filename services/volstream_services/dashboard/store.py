@@ -2,7 +2,6 @@
 
 import itertools
 import threading
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, NamedTuple, Self
@@ -39,7 +38,7 @@ class Held:
     @classmethod
     def of(cls, record: Any) -> Self:
         message = decode(SurfaceMessage, record.value or b"")
-        check_header(message)
+        _check_header(message)
         sent_at = datetime.fromtimestamp(min(max(record.timestamp, 0) / 1000, 1e11), UTC)
         return cls(record.value, Summary.of(message, sent_at))
 
@@ -79,29 +78,29 @@ class Store:
         self.link = Link()
         self.version = 0
         self.unreadable = 0
-        self.lock = (
-            threading.Lock()
-        )  # held to change, or to go through, the markets or a market's collections
+        # Held to change, or to go through, the markets or a market's collections.
+        self.lock = threading.Lock()
         self._markets: dict[Key, Market] = {}
         self._max_markets = max_markets
         self._surface_bytes = self._open_alerts = 0
 
-    def markets(self) -> list[Market]:
-        """Those with a surface or a reason for having none: by name, and the default model first."""
+    def markets(self, underlying: str | None = None, model: str | None = None) -> list[Market]:
+        """Those that fit, and have a surface or a reason for none: by name, and the default model first."""
         with self.lock:
-            shown = [each for each in self._markets.values() if each.surface or each.status]
+            shown = [
+                market
+                for key, market in self._markets.items()
+                if (market.surface or market.status)
+                and underlying in (None, key.underlying)
+                and model in (None, key.model)
+            ]
         return sorted(shown, key=lambda each: (each.key.underlying, each.key.model != "lvg", each.key.model))
 
     def find(self, underlying: str | None, model: str | None) -> Market | None:
         """The first that fits what is given."""
         if underlying is not None and model is not None:
             return self._markets.get(Key(underlying, model))
-        fitting = (
-            each
-            for each in self.markets()
-            if underlying in (None, each.key.underlying) and model in (None, each.key.model)
-        )
-        return next(fitting, None)
+        return next(iter(self.markets(underlying, model)), None)
 
     def open_alerts(self, market: Market) -> list[AlertMessage]:
         """Largest edge first. An alert on an expired contract, whose close was lost, is left out."""
@@ -120,21 +119,21 @@ class Store:
                 self._forget_quietest(market)
 
     def set_status(self, status: StatusMessage) -> None:
-        check_header(status)
+        _check_header(status)
         with self.lock:
             market = self._market(status)
             market.status = status.model_copy(update={"cause": status.cause and status.cause[:1000]})
             market.fit_version = self._changed()
 
     def add_reading(self, reading: FilterMessage) -> None:
-        check_header(reading)
+        _check_header(reading)
         with self.lock:
             market = self._market(reading)
             market.trail.add(reading)
             market.trail_version = next(_versions)
 
     def apply_alert(self, alert: AlertMessage) -> None:
-        check_header(alert)
+        _check_header(alert)
         with self.lock:
             market = self._market(alert)
             self._open_alerts -= market.alerts.pop(alert.id, None) is not None
@@ -165,13 +164,13 @@ class Store:
         return self._markets[key]
 
     def _forget_quietest(self, spared: Market) -> None:
-        others: Iterable[Market] = (each for each in self._markets.values() if each is not spared)
+        others = (each for each in self._markets.values() if each is not spared)
         market = self._markets.pop(min(others, key=lambda each: (bool(each.surface), each.fit_version)).key)
         self._surface_bytes -= len(market.surface.record) if market.surface else 0
         self._open_alerts -= len(market.alerts)
 
 
-def check_header(message: SurfaceMessage | StatusMessage | FilterMessage | AlertMessage) -> None:
+def _check_header(message: SurfaceMessage | StatusMessage | FilterMessage | AlertMessage) -> None:
     if not (is_underlying(message.underlying) and is_underlying(message.model)):
         raise InputError("the underlying or the model is not a name of 1 to 64 printable characters")
     if message.time.year not in _YEARS or message.made_at.year not in _YEARS:

@@ -60,5 +60,5 @@ def filter_picture(store: Store, market: Market) -> Picture | None:
     return {
         "time": np.rint(1000 * table[:, 0]).astype(np.int64).tolist(),
         **{name.replace("variance", "vol"): rounded(vols[:, at], 4) for at, name in enumerate(COLUMNS[1:])},
-        **latest.model_dump(include={"high_regime_probability", "effective_sample_size", "particles"}),
+        "high_regime_probability": latest.high_regime_probability,
     }

@@ -24,15 +24,12 @@ def overview_picture(surface: Surface, message: SurfaceMessage) -> Picture:
         quality = qualities.get(expiry)
         judged = quality.model_dump(include={"quotes", "share_inside", "distrust"}) if quality else {}
         rows.append(_row(surface, expiry) | judged)
-    return {"time": instant(surface.time), "deviations": DEVIATIONS.tolist(), "expiries": rows}
+    return {"deviations": DEVIATIONS.tolist(), "expiries": rows}
 
 
 def _row(surface: Surface, expiry: datetime) -> Picture:
-    years, forward, deviation = (
-        surface.years(expiry),
-        surface.forward(expiry),
-        standard_deviation(surface, expiry),
-    )
+    years, forward = surface.years(expiry), surface.forward(expiry)
+    deviation = standard_deviation(surface, expiry)
     strikes = forward * np.exp(deviation * DEVIATIONS)
     vols = surface.implied_vol(expiry, strikes)
     put, call = _wing_vols(deviation * DEVIATIONS, vols, years)

@@ -42,20 +42,17 @@ def smile_picture(
 ) -> Picture:
     forward, deviation = surface.forward(expiry), standard_deviation(surface, expiry)
     legs = [(alert.kind, leg) for alert in alerts for leg in alert.legs if leg.expiry == expiry]
-    rows = (
-        _shown_rows(snapshot, expiry, forward, [leg for _, leg in legs])
-        if snapshot
-        else np.zeros(0, np.int64)
-    )
-    quotes = _quotes(surface, snapshot, expiry, rows) if snapshot else None
+    quotes = None
+    if snapshot is not None:
+        rows = _shown_rows(snapshot, expiry, forward, [leg for _, leg in legs])
+        quotes = _quotes(surface, snapshot, expiry, rows)
 
-    listed = snapshot.chain.quotes.strike[rows] if snapshot else np.zeros(0)
+    listed = np.array(quotes["strike"] if quotes else [])
     reach = np.concatenate([np.log(listed / forward) / deviation, [-3, 3]])
     places = np.linspace(np.arcsinh(reach.min() / 2), np.arcsinh(reach.max() / 2), _CURVE_POINTS)
     strikes = forward * np.exp(2 * deviation * np.sinh(places))
     density_strikes = forward * np.exp(min(deviation, 1) * _DENSITY_DEVIATIONS)
     return {
-        "time": instant(surface.time),
         "expiry": instant(expiry),
         "forward": forward,
         "deviation": deviation,
@@ -119,11 +116,8 @@ def _vol_errors(
     bars, index = message.error_bars, message.expiries.index(expiry)
     if bars is None or not bars.strikes[index]:
         return np.full(len(strikes), np.nan)
-    knots, forward, root_years = (
-        np.array(bars.strikes[index]),
-        surface.forward(expiry),
-        np.sqrt(surface.years(expiry)),
-    )
+    knots = np.array(bars.strikes[index])
+    forward, root_years = surface.forward(expiry), np.sqrt(surface.years(expiry))
     with np.errstate(all="ignore"):
         vegas = black_vega(knots / forward, surface.implied_vol(expiry, knots) * root_years) * root_years
         errors = np.array(bars.errors[index], dtype=np.float64) / (surface.discount(expiry) * forward * vegas)
@@ -133,10 +127,10 @@ def _vol_errors(
 def _mark(surface: Surface, kind: str, leg: Leg, quotes: Picture | None) -> Picture:
     """At the vol of the side that the leg trades on, or on the smile if that has none."""
     vol = np.nan
-    if quotes and (contract := (leg.strike, leg.right)) in (
-        shown := list(zip(quotes["strike"], quotes["right"], strict=True))
-    ):
-        vol = quotes["ask_vol" if leg.quantity > 0 else "bid_vol"][shown.index(contract)]
+    if quotes:
+        contracts = zip(quotes["strike"], quotes["right"], strict=True)
+        vols = dict(zip(contracts, quotes["ask_vol" if leg.quantity > 0 else "bid_vol"], strict=True))
+        vol = vols.get((leg.strike, leg.right), np.nan)
     if not vol > 0 and 0 < leg.strike < np.inf:
         vol = float(surface.implied_vol(leg.expiry, leg.strike))
     return {"kind": kind, "strike": leg.strike, "right": leg.right, "buy": leg.quantity > 0, "vol": vol}

@@ -50,6 +50,7 @@ export function expiryNames(expiries) {
 }
 
 export function tenor(count) {
+  if (count < 1 / 24) return `${Math.ceil(1440 * count)}min`;
   if (count < 1) return `${fixed(24 * count, 0)}h`;
   if (count < 60) return `${fixed(count, 0)}d`;
   return count < 350 ? `${fixed(count / 30.4, 0)}m` : `${fixed(count / 365, 0, 1)}y`;

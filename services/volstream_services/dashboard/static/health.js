@@ -22,7 +22,7 @@ export function showHealth(market, health, feed) {
   write(find("#model"), market?.model ?? "");
   lines(find("#badges"), "span", badges);
   lines(find("#banners"), "p", found.filter(({ text }) => text).map(({ text, level }) => [text, level]));
-  document.body.classList.toggle("stale", Boolean(isStale || failure || feed?.lost));
+  document.body.classList.toggle("stale", found.some(({ level }) => level === "bad"));
   const title = [...found.map(({ badge }) => badge), market?.underlying, "volstream"].filter(Boolean).join(" · ");
   if (document.title !== title) document.title = title;
 
