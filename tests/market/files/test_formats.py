@@ -49,6 +49,9 @@ LAYOUTS = {
         "{ask},2 March 2026,4:15 PM,$SPX.X,{word},27.03.26,{strike},${bid}",
     ),
     "long CSV": long_table("symbol,bid,ask,as_of", "{symbol},{bid},{ask},1772486100000"),
+    "long": long_table(  # beside a quote, the event may be the last trade
+        "ts_recv,ts_event,symbol,bid_px_00,ask_px_00", "1772486100,1772200000,{symbol},{bid},{ask}"
+    ),
     "side-by-side CSV table": wide_table(
         "date,expiry,Put Bid,Put Ask,K,bid_call,ask_call",
         "2026-03-02,2026-03-27,{pb},{pa},{strike},{cb},{ca}",
@@ -153,6 +156,12 @@ def test_deribit_prices_end_up_in_dollars(tmp_path, name, price, underlying, str
     assert (chain.underlying, chain.spot, chain.dropped) == (underlying, 99e3, {Reason.NOT_TRADING: 1})
     assert (*chain.quotes.strike, *chain.quotes.ask, *chain.quotes.forward) == (strike, dollars, 1e5)
     assert chain.expiries == (datetime(2026, 4, 7, 8, tzinfo=UTC),)
+
+
+def test_underlying_price_beside_an_underlying_index_is_the_forward(tmp_path):
+    text = "symbol,timestamp,bid_price,ask_price,underlying_index,underlying_price\n"
+    chain = read(tmp_path, text + "BTC-7APR26-106000-C,1772486100000000,0.1,0.125,SYN.BTC-7APR26,100000")
+    assert (chain.spot, *chain.quotes.forward, *chain.quotes.ask) == (None, 1e5, 12_500)
 
 
 def test_datashop_end_of_day_uses_the_quotes_of_a_quarter_to_four(tmp_path):

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import re
 import zipfile
@@ -15,7 +16,7 @@ from tests.market.files import samples
 from tests.market.files.samples import assert_has_the_quotes, long_table, noted, read
 from volstream import read_chain
 from volstream.errors import InputError
-from volstream.market.files import encodings
+from volstream.market.files import encodings, sources
 from volstream.market.reasons import Reason
 
 FRENCH = samples.cboe("Date: 2 mars 2026 à 16:30 UTC-5")
@@ -48,6 +49,8 @@ WAYS = {
     "tabs": lambda text: text.replace(",", "\t"),
     "padding": lambda text: text.replace(",", " , "),
     "all quoted": lambda text: re.sub(r"[^,\n]+", r'"\g<0>"', text),
+    "rows as single cells": lambda text: re.sub(r".+", r'"\g<0>"', text),
+    "absent as Bloomberg writes it": lambda text: text.replace(",0,0.55", ",#N/A N/A,0.55"),
     "decimal commas": continental,
     "digit groups": lambda text: re.sub(r",(\d)(\d{3}(\.\d+)?)(?=,)", r',"\1,\2"', text),
     "full width": lambda text: text.replace("98.5", "\uff19\uff18.5"),
@@ -94,6 +97,39 @@ def test_polars_and_pandas_frames():
 @pytest.mark.parametrize("orient", ["records", "columns", "split"])
 def test_json_saved_by_pandas(tmp_path, orient):
     assert_has_the_quotes(read(tmp_path, pd.read_csv(io.StringIO(samples.plain())).to_json(orient=orient)))
+
+
+def test_json_of_columns_with_shared_values_beside_them(tmp_path):
+    columns = pl.read_csv(samples.plain().encode()).to_dict(as_series=False)
+    document = columns | {"status": "ok", "underlying": "SPX", "errors": []}
+    assert_has_the_quotes(read(tmp_path, json.dumps(document)))
+
+
+def test_row_that_opens_with_a_spreadsheet_error_is_no_comment(tmp_path):
+    text = "last," + samples.plain().rstrip().replace("\n", "\n#N/A,", 1).replace("\n2", "\n#DIV/0!,2")
+    chain = read(tmp_path, text + "\n# the end\n")
+    assert_has_the_quotes(chain)
+    assert not chain.dropped
+
+
+def test_damaged_parquet_gets_a_message_and_prints_nothing(tmp_path, capfd):
+    buffer, messages = io.BytesIO(), []
+    typed_frame().write_parquet(buffer, compression="uncompressed")
+    for place in range(4, 120):
+        damaged = bytearray(buffer.getvalue())
+        damaged[place] ^= 0xFF
+        try:
+            read(tmp_path, bytes(damaged))
+        except InputError as error:
+            messages.append(str(error))
+    assert any("cannot be read as Parquet" in message for message in messages)
+    assert capfd.readouterr().err == ""
+
+
+def test_packed_file_too_long_to_keep_is_unpacked_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "_ALWAYS_ALLOWED_BYTES", 3 * sources.MIB // 2)
+    remarks = "".join(f"\n#{number}" for number in range(300_000))
+    assert_has_the_quotes(read(tmp_path, gzip.compress((samples.plain() + remarks).encode(), 1)))
 
 
 def test_parquet_and_excel_by_content(tmp_path):

@@ -25,6 +25,7 @@ ABSENT = (
     "na",
     "n/a",
     "#n/a",
+    "#n/an/a",  # Bloomberg's, without its space
     "nan",
     "nat",
     "null",

@@ -25,6 +25,7 @@ _LONGEST_HEADER = 32_768
 _DELIMITERS = (",", ";", "\t", "|")
 _SEPARATOR = "\x1f"  # between cells once quoting is undone
 _MOST_LINES_IN_A_CELL = 20
+_SPREADSHEET_ERROR = r"^#(N/A|NV\b|[A-Z/0]+[!?])"  # a row may open with one, and is then no comment
 
 
 def delimited_table(name: str, text: Iterator[str], score: HeaderScore, notes: list[str]) -> Table:
@@ -39,7 +40,8 @@ def delimited_table(name: str, text: Iterator[str], score: HeaderScore, notes: l
     if len(headers) > MOST_COLUMNS:
         raise InputError(f"{name} has more than the limit of {MOST_COLUMNS:,} columns")
     body = first[row + 1 :]
-    rows = [_split(line, delimiter) for line in islice(filter(None, body), SAMPLE_ROWS)]
+    filled = (line for line in body if line and not _is_comment(line))
+    rows = [_split(line, delimiter) for line in islice(filled, SAMPLE_ROWS)]
     rows = [cells for cells in rows if cells[: len(headers)] != headers]
     sample = [[cells[i] for cells in rows if i < len(cells) and cells[i]] for i in range(len(headers))]
 
@@ -90,6 +92,10 @@ def _find_header(lines: list[str], score: HeaderScore) -> tuple[int, str]:
     return -best[2], best[-1]
 
 
+def _is_comment(line: str) -> bool:
+    return line.startswith("#") and not re.match(_SPREADSHEET_ERROR, line)
+
+
 def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip().strip("\ufeff'") for cell in _cells(line, delimiter)]
 
@@ -98,7 +104,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
     if '"' not in line:
         return line.split(delimiter)
     try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if len(cells) == 1 and delimiter in line and line.startswith('"') and line.endswith('"'):
+            # A spreadsheet that expected another delimiter has saved the whole row as one cell.
+            return next(csv.reader(cells, delimiter=delimiter, skipinitialspace=True))
+        return cells
     except csv.Error:
         return [line]
 
@@ -130,9 +140,9 @@ def _batch(
     width = len(headers)
     named = max((place for place, header in enumerate(headers, 1) if header), default=0)
     text = pl.Series(lines, dtype=pl.String)
-    skipped = text.str.contains(rf'^[\s"{re.escape(delimiter)}]*$|^#') | (
-        text.str.strip_chars_start("\ufeff") == heading.lstrip("\ufeff")
-    )
+    skipped = text.str.contains(rf'^[\s"{re.escape(delimiter)}]*$')
+    skipped |= text.str.starts_with("#") & ~text.str.contains(_SPREADSHEET_ERROR)
+    skipped |= text.str.strip_chars_start("\ufeff") == heading.lstrip("\ufeff")
     if text.str.contains('"', literal=True).any():
         text, delimiter = pl.Series(_unquoted(lines, delimiter, named, width), dtype=pl.String), _SEPARATOR
         skipped |= text == ""

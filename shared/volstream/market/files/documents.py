@@ -65,8 +65,13 @@ def _by_rows(document: Any) -> Any:
         return [dict(zip(map(str, names), row, strict=False)) for row in rows if isinstance(row, list)]
     if not {"bid", "ask"} <= set(map(field_of, document)):
         return document
-    if all(isinstance(column, list) for column in document.values()):
-        return [dict(zip(document, row, strict=True)) for row in zip(*document.values(), strict=False)]
+    lists = {key: column for key, column in document.items() if isinstance(column, list)}
+    # With no other list beside them, the bids and asks may be one contract's depth.
+    if {"bid", "ask"} <= set(map(field_of, lists)) and len(lists) > 2:
+        count = len(next(column for key, column in lists.items() if field_of(key) == "bid"))
+        lists = {key: column for key, column in lists.items() if len(column) == count}
+        shared = {key: value for key, value in document.items() if field_of(key) in _INHERITED}
+        return [shared | dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=False)]
     if all(isinstance(column, dict) for column in document.values()):
         labels = next(iter(document.values()))
         return [{key: column.get(label) for key, column in document.items()} for label in labels]

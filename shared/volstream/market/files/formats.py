@@ -56,7 +56,12 @@ FORMATS = (
     Format("yfinance", ("contract_symbol last_trade_date",), "us-equity", trades_in_utc=True),
     Format(
         "Deribit",
-        ("instrument_name underlying_price", "instrument_name futures_price", "instrument_name index_price"),
+        (
+            "instrument_name underlying_price",
+            "instrument_name futures_price",
+            "instrument_name index_price",
+            "underlying_index underlying_price",
+        ),
         "deribit",
         times_in_utc=True,
         exchange_time=True,

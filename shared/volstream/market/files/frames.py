@@ -1,7 +1,10 @@
 """Data frames, Parquet files and workbooks as tables."""
 
+import os
+import tempfile
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -22,6 +25,8 @@ from volstream.market.files.table import (
 from volstream.market.files.wording import printable
 
 MOST_PARQUET_ROWS = 50_000_000
+_STDERR = 2
+_HOLDING = threading.Lock()
 
 
 def frame_table(frame: Any, name: str = "the frame", container: str = "frame") -> Table:
@@ -148,11 +153,35 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
 @contextmanager
 def _library_errors(name: str, kind: str) -> Iterator[None]:
     try:
-        yield
+        with _quiet_on_failure():
+            yield
     except (InputError, MemoryError):
         raise
     except BaseException as error:
         # On damaged input the Rust libraries raise many types, among them a panic that is no Exception.
-        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+        is_panic = type(error).__name__ == "PanicException"
+        if not isinstance(error, Exception) and not is_panic:
             raise
-        raise InputError(f"{name} cannot be read as {kind}: {printable(error, 200)}") from None
+        cause = "it is damaged" if is_panic else printable(error, 200)
+        raise InputError(f"{name} cannot be read as {kind}: {cause}") from None
+
+
+@contextmanager
+def _quiet_on_failure() -> Iterator[None]:
+    """Rust prints a panic itself. So standard error is held back, and passed on only if all goes well."""
+    with _HOLDING, ExitStack() as stack:
+        try:
+            real = stack.enter_context(os.fdopen(os.dup(_STDERR), "wb"))
+            held = stack.enter_context(tempfile.TemporaryFile())
+        except OSError:  # there is no standard error, or nowhere to hold it
+            held = None
+        if held is None:
+            yield
+            return
+        os.dup2(held.fileno(), _STDERR)
+        try:
+            yield
+        finally:
+            os.dup2(real.fileno(), _STDERR)
+        held.seek(0)
+        real.write(held.read())

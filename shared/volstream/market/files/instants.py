@@ -79,9 +79,8 @@ class Instants:
         if self._format.before_close:
             self.guesses["the snapshot that is taken shortly before the close"] = None
             return rules.close(day) - timedelta(minutes=rules.closes_late_minutes) - self._format.before_close
-        self.guesses["the file gives only the date, so this is the close (--as-of sets the time of day)"] = (
-            None
-        )
+        guess = "the file gives only the date, so this is the close (--as-of sets the time of day)"
+        self.guesses[guess] = None
         return rules.close(day)
 
     def _zoned(self, stamp: Stamp, listing: Listing, in_utc: bool) -> datetime:

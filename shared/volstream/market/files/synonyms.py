@@ -8,7 +8,7 @@ _SYNONYMS = {
     "time": """time, quote unixtime, quote datetime, quote timestamp, timestamp, creation timestamp,
         datetime, quote time, snapshot time, snapshot timestamp, snapshot datetime, snapshot ts,
         quote readtime, timestamp utc, time utc, datetime utc, snapshot utc, as of, as of time, ts,
-        ts event, ts recv, updated, fetched at, fetch time, collected at, captured at, download time,
+        ts recv, ts event, updated, fetched at, fetch time, collected at, captured at, download time,
         scraped at, retrieved at, zeit, heure""",
     "date": """quote date, session date, trade date, data date, snapshot date, as of date, date, t date,
         pricing date, valuation date, business date, fetch date, download date, day, datum, fecha""",
