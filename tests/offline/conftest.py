@@ -1,4 +1,5 @@
 import sys
+from gc import get_threshold, set_threshold
 from types import SimpleNamespace
 
 import pytest
@@ -19,7 +20,9 @@ def run(capsys, monkeypatch, tmp_path):
         out, err = capsys.readouterr()
         return SimpleNamespace(code=ending.value.code, out=out, err=err)
 
-    return run
+    thresholds = get_threshold()
+    yield run
+    set_threshold(*thresholds)
 
 
 @pytest.fixture

@@ -1,4 +1,6 @@
 import json
+import re
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,6 +26,19 @@ def test_report_shows_quality_rejections_and_alerts(run, save):
         assert text in result.out
 
 
+def test_terminal_gets_the_same_report_with_warnings_in_colour(run, save, monkeypatch):
+    path = save("chain.csv", replace(CHAIN, underlying="A[/B]:SMILE:"))
+    path.write_text(path.read_text() + path.read_text().splitlines()[-1])
+    plain = run("fit", path).out
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "120")
+    monkeypatch.delenv("NO_COLOR", raising=False)
+    styled = run("fit", path).out
+    assert "\x1b[33m  Warning: 1 rows repeat" in styled and "A[/B]:SMILE:" in plain
+    assert re.sub(r"\x1b\[\d+m", "", styled) == plain
+
+
 def test_json_report_is_a_surface_too_and_repeats_exactly(run, save):
     path = save("chain.csv", CHAIN)
     text = run("fit", path, "--json", "--out", "surfaces/one.json").out
@@ -39,11 +54,6 @@ def test_prior_names_the_model_and_may_be_replaced_by_its_successor(run, save):
     report = json.loads(run("fit", later, "--prior", "s.json", "--out", "s.json", "--json").out)
     assert (report["model"], report["quality"]["warm"]) == ("ssvi", True)
     assert json.loads(Path("s.json").read_text())["time"] == report["time"]
-
-
-def test_name_with_markup_is_shown_as_text(run, save):
-    result = run("fit", save("chain.csv", replace(CHAIN, underlying="A[/B]:SMILE:")))
-    assert "A[/B]:SMILE:" in result.out + result.err
 
 
 @pytest.mark.parametrize(

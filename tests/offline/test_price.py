@@ -54,6 +54,19 @@ def test_date_alone_means_the_listed_expiry_or_else_the_usual_settlement(price):
     assert [row["expiry"][5:16] for row in rows] == ["04-01T15:00", "04-17T13:30", "04-20T20:00"]
 
 
+def test_midnight_with_no_zone_is_a_date_as_a_spreadsheet_writes_it(price):
+    rows = price(["2026-04-01 00:00:00,100,C", "2026-04-01T00:00:00Z,100,C"]).rows
+    assert [row["expiry"] for row in rows] == ["2026-04-01T15:00:00Z", "2026-04-01T00:00:00Z"]
+
+
+def test_contracts_on_another_underlying_are_warned_of(run, surface):
+    Path("surface.json").write_text(replace(surface, underlying="SPX").to_json())
+    Path("book.csv").write_text("ticker,expiry,strike,right\nSPXW,2026-04-01,100,C\nMSFT,2026-04-01,100,C\n")
+    assert (
+        "contracts on MSFT are priced from a surface of SPX" in run("price", "surface.json", "book.csv").err
+    )
+
+
 def test_date_with_two_settlements_takes_the_first_and_says_so(price, surface):
     expiries = (*surface.expiries[:2], datetime(2026, 4, 1, 20, tzinfo=UTC), *surface.expiries[3:])
     result = price(["2026-04-01,100,C"], expiries=expiries)

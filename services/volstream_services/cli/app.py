@@ -1,10 +1,12 @@
 """The entry point: gathers the commands, and turns a user's error into one message."""
 
+import errno
 import gc
 import os
 import pkgutil
 import sys
 from importlib import import_module
+from typing import NoReturn
 
 import typer
 
@@ -38,7 +40,15 @@ def main() -> None:
     try:
         build_app()(prog_name="volstream")
     except VolstreamError as error:
-        print(f"volstream: {error}", file=sys.stderr)
-        sys.exit(1)
+        _fail(str(error))
+    except OSError as error:
+        if error.errno != errno.ENOSPC:
+            raise
+        _fail(f"{error.filename or 'the output is cut short'}: {error.strerror}")
     finally:
         gc.freeze()
+
+
+def _fail(message: str) -> NoReturn:
+    print(f"volstream: {message}", file=sys.stderr)
+    sys.exit(1)

@@ -1,1 +1,1 @@
-"""The work behind the commands that need no broker: fit, price and backtest."""
+"""The work behind the commands that need no broker: fit, price, compare and backtest."""

@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from volstream.errors import InputError
 from volstream.market.quotes import Update
 from volstream.messages.codec import UnreadableRecord
 from volstream_services.calibrator.stage import CalibratorStage
@@ -17,7 +16,6 @@ from volstream_services.runtime.stage import Stage, Step, Topic
 from volstream_services.snapshot.stage import SnapshotStage
 
 FILE_NAMES = {topic: f"{topic}.jsonl" for topic in (Topic.SURFACES, Topic.ALERTS, Topic.FILTER)}
-MOST_UNDERLYINGS = 10_000
 
 
 class Stages(NamedTuple):
@@ -59,10 +57,6 @@ def drive(updates: Iterable[Update], stages: Stages) -> Iterator[tuple[str, Step
 
 def _step(stage: Stage[Any], states: dict[str, Any], underlying: str, record: bytes) -> Step[Any]:
     if underlying not in states:
-        if len(states) == MOST_UNDERLYINGS:
-            raise InputError(
-                f"the files hold over {MOST_UNDERLYINGS:,} underlyings: choose one with --underlying"
-            )
         states[underlying] = stage.start(underlying)
     try:
         step = stage.step(states[underlying], record, datetime.now(UTC))

@@ -1,19 +1,21 @@
 """A file of contracts to price."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, tzinfo
+from datetime import UTC, date, datetime, time, tzinfo
 from pathlib import Path
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.market.book import MAX_NUMBER, MAX_YEARS, MIN_STRIKE
 from volstream.market.clock import rfc3339, years_between
 from volstream.market.conventions.catalogue import find_zone, load_conventions
-from volstream.market.files.columns import read_columns
+from volstream.market.files.columns import Columns, read_columns
+from volstream.market.files.listings import canonical_name
 from volstream.market.files.options import ReadOptions
 from volstream.market.files.stamps import Stamp
 from volstream.market.files.synonyms import SYNONYMS
-from volstream.market.files.wording import quoted
+from volstream.market.files.wording import listed, quoted
 from volstream.surface.surface import Surface
 
 
@@ -29,7 +31,7 @@ class Contracts:
 
 def read_contracts(path: Path, surface: Surface, options: ReadOptions) -> Contracts:
     wanted = {name: SYNONYMS[name] for name in ("expiry", "strike", "right")}
-    table = read_columns(path, wanted, options=options, lenient=True)
+    table = read_columns(path, wanted, {"underlying": ("underlying symbol", "ticker")}, options, lenient=True)
     stamps, strikes, calls = table.stamps("expiry"), table.numbers("strike"), table.rights("right")
     calendar, problems = _Calendar(surface, options), dict(table.problems)
     expiries = {stamp: calendar.instant(stamp) for stamp in dict.fromkeys(stamps) if stamp}
@@ -48,7 +50,17 @@ def read_contracts(path: Path, surface: Surface, options: ReadOptions) -> Contra
             problems[line] = f"strike {quoted(text)} is not between {MIN_STRIKE:g} and {MAX_NUMBER:g}"
         else:
             rows_by_expiry.setdefault(expiries[stamp], []).append(row)
-    return Contracts(table.lines, strikes, calls, rows_by_expiry, problems, [*table.notes, *calendar.notes])
+    notes = [*table.notes, *calendar.notes, *_other_underlyings(table, surface, options)]
+    return Contracts(table.lines, strikes, calls, rows_by_expiry, problems, notes)
+
+
+def _other_underlyings(table: Columns, surface: Surface, options: ReadOptions) -> Iterator[str]:
+    """Only a warning: a desk may have names of its own."""
+    conventions = load_conventions(options.conventions)
+    stated = set(table.text("underlying")) - {""} if table.has("underlying") else set()
+    own = canonical_name(surface.underlying, conventions)
+    if others := sorted(name for name in stated if canonical_name(name, conventions) != own):
+        yield f"warning: the contracts on {listed(others)} are priced from a surface of {surface.underlying}"
 
 
 def _expiry_fault(expiry: datetime, surface: Surface) -> str | None:
@@ -70,21 +82,21 @@ class _Calendar:
         self.notes: dict[str, None] = {}
 
     def instant(self, stamp: Stamp) -> datetime:
-        if stamp.clock is None:
+        # Midnight with no zone is how frames and spreadsheets write a date.
+        if stamp.clock is None or (stamp.clock == time() and stamp.zone is None):
             return self._settlement(stamp.day).astimezone(UTC)
         if stamp.zone is None:
             self.notes[f"expiries that state no zone are read as {self._zone} (--zone changes that)"] = None
         return stamp.instant(self._zone).astimezone(UTC)
 
     def _settlement(self, day: date) -> datetime:
-        listed = [expiry for expiry in self._listed if expiry.date() == day]
-        if len(listed) > 1:
-            others = " or ".join(map(rfc3339, listed[1:]))
-            self.notes[f"{day} is read as {rfc3339(listed[0])}; write {others} for the later settlement"] = (
-                None
-            )
-        if listed:
-            return listed[0]
+        that_day = [expiry for expiry in self._listed if expiry.date() == day]
+        if len(that_day) > 1:
+            others = " or ".join(map(rfc3339, that_day[1:]))
+            note = f"{day} is read as {rfc3339(that_day[0])}; write {others} for the later settlement"
+            self.notes[note] = None
+        if that_day:
+            return that_day[0]
         nearest = min(self._listed, key=lambda expiry: abs(expiry.date() - day))
         if self._convention and (settlement := self._convention.settlement(day)).date() == day:
             return settlement

@@ -1,10 +1,11 @@
 """volstream broker"""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from volstream_services.cli.file_options import show_note
 
 
 def register(app: typer.Typer) -> None:
@@ -22,7 +23,7 @@ def broker(
 
     node = Node(port, data)
     with claim(data):
-        kafka_jars(say=lambda text: print(text, file=sys.stderr))
+        kafka_jars(say=show_note)
         with stop_on_signals() as stop:
             try:
                 node.start()

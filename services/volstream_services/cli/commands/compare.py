@@ -27,9 +27,7 @@ def compare(
     from volstream.market.files.read import read_chain
     from volstream_services.offline import comparison
 
-    names = library.model_names(
-        [name.strip() for each in model for name in each.split(",")] if model else None
-    )
+    names = library.model_names(" ".join(model or ()).replace(",", " ").split() or None)
     chain = read_chain(file, options=reading)
     rows = list(
         library.compare(

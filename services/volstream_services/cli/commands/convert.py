@@ -1,5 +1,6 @@
 """`volstream convert`: any known format to plain CSV."""
 
+import io
 import sys
 from contextlib import nullcontext
 from pathlib import Path
@@ -24,6 +25,8 @@ def convert(
     from volstream.market.files.archive import Archive
     from volstream.market.files.plain import write_archive
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # the locale's may lack the letters of a name
     # A bar would overwrite the rows where both go to the terminal.
     bar = progress_bar() if sys.stderr.isatty() and not sys.stdout.isatty() else nullcontext()
     with bar as progress, Archive(files, reading, progress) as archive:

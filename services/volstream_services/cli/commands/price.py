@@ -9,7 +9,7 @@ import typer
 
 from volstream.errors import InputError
 from volstream.market.files.options import ReadOptions
-from volstream_services.cli.file_options import reads_table
+from volstream_services.cli.file_options import reads_table, show_note
 
 _MOST_PROBLEMS = 100
 
@@ -51,7 +51,7 @@ def price(
     notes += [f"{contracts_file.name} line {line}: {cause}" for line, cause in problems[:_MOST_PROBLEMS]]
     write_prices(surface, contracts, exercise, sys.stdout)
     for note in notes:
-        print(printable(note, 500), file=sys.stderr)
+        show_note(printable(note, 500))
     if problems:
         shown = f"; the first {_MOST_PROBLEMS} are above" if len(problems) > _MOST_PROBLEMS else ""
         raise InputError(f"{len(problems):,} of the contracts could not be priced{shown}")
