@@ -59,6 +59,7 @@ def test_subscription_starts_from_the_latest_of_each_then_follows_and_skips_a_ba
 def test_caller_who_is_always_a_little_slow_skips_ahead_too(pipeline, at):
     with subscribe_surfaces(**at) as updates:
         send(pipeline, *range(1, 13), padding=600_000 * "x")  # so that a fetch holds one
+        updates._caught_up_at = time.monotonic()  # the time spent sending is not the caller's
         spots = [next(updates).surface.spot]
         while spots[-1] < 12:
             time.sleep(0.2)
