@@ -80,3 +80,20 @@ def test_american_and_vix_chains_are_inside_their_spreads(name, least):
     assert measures.share_inside(fit.surface, chain) == pytest.approx(fit.report.share_inside)
     assert fit.report.share_inside >= least
     assert fit.report.arbitrage_free
+
+
+def test_american_options_on_futures_are_exercised_into_each_expirys_own_future():
+    futures = {30: 100.0, 91: 110.0, 273: 125.0}
+    moneyness = np.linspace(0.76, 1.24, 13)
+    rows = [
+        (days, round(futures[days] * x), right) for days in futures for x in moneyness for right in (0, 1)
+    ]
+    prices = np.array([quantlib_american(futures[d], k, bool(c), d, 0.3, 0.05, 0.05) for d, k, c in rows])
+    days, strikes, rights = map(np.array, zip(*rows, strict=True))
+    now = to_micros(NOW)
+    quotes = Quotes.of(
+        now + days * 86_400_000_000, strikes, rights, (prices - 0.01).clip(0), prices + 0.01, now
+    )
+    fit = volstream.fit(chain_of(quotes, terms=Terms(american=True, separate_futures=True)))
+    assert fit.surface.curve.forwards == pytest.approx(list(futures.values()), abs=0.02)
+    assert fit.fair_value == pytest.approx(prices, abs=0.03)

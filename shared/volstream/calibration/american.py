@@ -47,6 +47,11 @@ def de_americanise(chain: Chain, years: FloatArray, starts: IntArray, stale: Boo
     return European(curve, errors, *_european_quotes(chain, starts, curve))
 
 
+def _exercise(chain: Chain, curve: ForwardCurve) -> EarlyExercise:
+    terms = chain.terms
+    return EarlyExercise.of(chain.time, curve, chain.spot, terms.dividends, terms.separate_futures)
+
+
 def _parity_rows(chain: Chain, starts: IntArray, curve: ForwardCurve) -> IntArray:
     """Puts, each followed by its call, spread over the strikes nearer each expiry's forward."""
     quotes, chosen = chain.quotes, []
@@ -93,13 +98,13 @@ def _pair_premiums(pairs: Chain, starts: IntArray, curve: ForwardCurve, premium:
     european = np.maximum(0.5 * (quotes.bid + quotes.ask) - premium, 0)
     cheaper = np.repeat(european.reshape(-1, 2).min(axis=1), 2)
     time_values = cheaper / np.repeat(curve.forwards * curve.discounts, np.diff(starts))
-    exercise = EarlyExercise.of(pairs.time, curve, pairs.spot, pairs.terms.dividends)
+    exercise = _exercise(pairs, curve)
     return exercise.premiums(starts, quotes.strike, time_values, quotes.is_call, quick=True)
 
 
 def _european_quotes(chain: Chain, starts: IntArray, curve: ForwardCurve) -> tuple[FloatArray, FloatArray]:
     quotes, counts = chain.quotes, np.diff(starts)
-    exercise = EarlyExercise.of(chain.time, curve, chain.spot, chain.terms.dividends)
+    exercise = _exercise(chain, curve)
     forwards, units = np.repeat(curve.forwards, counts), np.repeat(curve.forwards * curve.discounts, counts)
 
     def premiums(rows: IntArray, prices: FloatArray) -> FloatArray:

@@ -47,7 +47,7 @@ class Fit:
         european = self.snapshot.per_row(curve.discounts) * undiscounted
         if not self.surface.terms.american:
             return european
-        payoff = intrinsic_value(self.surface.early_exercise.spot, quotes.strike, quotes.is_call)
+        payoff = self.surface.early_exercise.payoff(forwards, quotes.strike, quotes.is_call)
         return np.maximum(european + self._premiums, payoff)
 
     @cached_property
@@ -90,6 +90,8 @@ class Fit:
 
 def fit(chain: Chain, model: str = "lvg", prior: Fit | Surface | None = None, **options: str | float) -> Fit:
     """Fit `model` to a chain, starting from and staying near `prior`, an earlier fit of the same model."""
+    if not isinstance(chain, Chain):
+        raise InputError(f"fit takes a chain from read_chain or a Book, not a {type(chain).__name__}")
     return fit_snapshot(take_snapshot(chain), model, prior, options=options)
 
 
@@ -128,6 +130,8 @@ def fit_snapshot(
 
 def _as_prior(prior: Fit | Surface, chain: Chain, model: str, guidance: Guidance) -> Prior:
     surface = prior.surface if isinstance(prior, Fit) else prior
+    if not isinstance(surface, Surface):
+        raise InputError(f"the prior must be an earlier fit or its surface, not a {type(prior).__name__}")
     if surface.model != model:
         raise InputError(f"the prior is a {surface.model} surface, and cannot start a {model} fit")
     if surface.underlying != chain.underlying:

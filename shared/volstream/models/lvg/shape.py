@@ -12,6 +12,7 @@ from volstream.errors import InputError
 from volstream.models.lvg import grid
 from volstream.models.lvg.step import MAX_SUBSTEPS, advance, empty_step, solve_expiries
 from volstream.models.lvg.variance import step_variance
+from volstream.models.tables import Tables
 from volstream.surface.shape import Shape
 
 LOG_VARIANCE_RANGE = (-40.0, 8.0)
@@ -139,6 +140,7 @@ class LocalVarianceGamma(Shape):
 
     @classmethod
     def from_parameters(cls, parameters: Mapping[str, Any]) -> Self:
+        Tables("lvg", parameters).allow_only(*Steps._fields)
         try:
             years, substeps, knots, log_variances = (
                 np.array(parameters[name], float) for name in Steps._fields[:4]
