@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from llvmlite import binding
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
@@ -26,6 +27,11 @@ def _fingerprint(source: Path) -> bytes:
     return digest.digest()
 
 
+@cache
+def _no_bitcode() -> Any:
+    return binding.parse_assembly("").as_bitcode()
+
+
 class KernelCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -36,7 +42,18 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         # Numba would first load its whole compiler, which is slow. Compiled code needs only the runtime.
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+            stored = self._cache_file.load(self._index_key(signature, context.codegen()))
+            return None if stored is None else self._rebuild(context, *stored)
+
+    def _rebuild(self, context: Any, library: Any, description: Any, *rest: Any) -> Any:
+        """Parsing the bitcode is most of a load, and it is needed only to compile a caller of the kernel."""
+        name, kind, (machine_code, bitcode) = library
+        symbols = context.codegen()._engine._defined_symbols  # numba would list them from the bitcode
+        symbols.update((description.llvm_func_name, description.llvm_cpython_wrapper_name))
+        bare = (name, kind, (machine_code, _no_bitcode()))
+        compiled = self._impl.rebuild(context, (bare, description, *rest))
+        compiled.library._get_module_for_linking = cache(lambda: binding.parse_bitcode(bitcode))
+        return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         from filelock import FileLock
