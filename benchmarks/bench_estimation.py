@@ -7,7 +7,7 @@ import numpy as np
 from arch import arch_model
 from scipy.stats import t as student
 
-from benchmarks.measure import DATA, Result
+from benchmarks.measure import Result
 from tests.support.activity import (
     MODEL,
     THESIS,
@@ -18,6 +18,7 @@ from tests.support.activity import (
     simulate,
     thesis_prices,
 )
+from tests.support.data import DATA
 from tests.support.tracking import follow, vgsa_at, vgsa_chains
 from volstream import fit
 from volstream.filtering.estimation import fits, likelihoods

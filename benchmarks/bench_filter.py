@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from benchmarks.measure import DATA, Result, best_seconds, duration, speed_up
+from benchmarks.measure import Result, best_seconds, duration, speed_up
 from tests.support import activity
 from tests.support.activity import coverage, grid_track, numpy_track, particle_track, rmse, simulate
 from tests.support.chains import jittered
+from tests.support.data import DATA
 from tests.support.tracking import follow
 from volstream import read_chain
 from volstream.calibration.prepare import take_snapshot

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from benchmarks.measure import DATA
 from tests.support.activity import simulate
+from tests.support.data import DATA
 from tests.support.real import NIFTY_DAYS, SPX_2026, SPX_BANK_RUN, deribit_crash, nifty_day
 from tests.support.tracking import follow, vgsa_chains
 from volstream import implied_vol, read_chain

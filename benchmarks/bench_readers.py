@@ -10,7 +10,8 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.measure import DATA, Result, best_seconds, duration
+from benchmarks.measure import Result, best_seconds, duration
+from tests.support.data import DATA
 from volstream import read_chain
 from volstream.errors import InputError
 from volstream.market.files.archive import Archive

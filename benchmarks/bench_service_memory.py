@@ -1,8 +1,9 @@
 """Each service's memory on a full SPX chain, and whether it grows in a long run."""
 
 from benchmarks import streaming
-from benchmarks.measure import DATA, Result
+from benchmarks.measure import Result
 from benchmarks.streaming import megabytes
+from tests.support.data import DATA
 from tests.support.real import SPX_2026
 from tests.support.waiting import wait_until
 from volstream_services.runtime.processes import free_port

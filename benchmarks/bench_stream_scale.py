@@ -35,7 +35,7 @@ def run():
 
 
 def _two_against_one(new_pipeline):
-    records, rates = streaming.snapshot_records(steps=12, underlyings=16), {}
+    records, rates = list(streaming.snapshots(steps=12, underlyings=16)), {}
     for count in (1, 2):
         with new_pipeline(partitions=8) as pipeline:
             streaming.start_group(pipeline, count, "calibrate", "--no-skip")

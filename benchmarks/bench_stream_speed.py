@@ -4,6 +4,7 @@ import json
 import time
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
+from itertools import groupby
 
 import numpy as np
 from kafka import OffsetAndMetadata, TopicPartition
@@ -28,7 +29,7 @@ surface, at five snapshots a second. Its baseline is the same percentile of one 
 the quotes, and a transaction each for the snapshot and the surface, with no checkpoints, filter or alerts."""
 
 _RATE = 5
-_LATENCY_SECONDS = 30
+_LATENCY_SECONDS, _SETTLING_SECONDS = 60, 5
 _WORKLOADS = (
     {"steps": 600, "step_seconds": 0.005},
     {"steps": 200, "step_seconds": 0.02, "record_quotes": 10},
@@ -93,32 +94,34 @@ def _delays(pipeline):
         worker.wait_ready()
     streaming.start_feed(pipeline, step=1 / _RATE, interval=1 / _RATE)
     with streaming.arrivals(pipeline) as during:
-        during(5)
+        during(_SETTLING_SECONDS)
         return [arrival.delay for arrival in during(_LATENCY_SECONDS)]
 
 
 def _bare_delays(pipeline):
-    market = {"steps": 110, "step_seconds": 1 / _RATE, "interval_seconds": 1 / _RATE}
-    last_quotes = [value for _, value in streaming.quote_records(**market) if decode_quotes(value).cut]
+    steps = _RATE * (_SETTLING_SECONDS + _LATENCY_SECONDS)
+    market = {"steps": steps, "step_seconds": 1 / _RATE, "interval_seconds": 1 / _RATE}
+    records = (value for _, value in streaming.quote_records(**market))
+    ticks = [list(tick) for _, tick in groupby(records, lambda value: decode_quotes(value).time)]
     delays, fit = [], None
     with ExitStack() as stack:
         hops = {
             topic: _hop(pipeline, topic, stack) for topic in (Topic.QUOTES, Topic.SNAPSHOTS, Topic.SURFACES)
         }
-        for quotes, (_, record) in zip(last_quotes, streaming.snapshot_records(**market), strict=True):
+        for quotes, (_, record) in zip(ticks, streaming.snapshots(**market), strict=True):
             snapshot, _ = decode_snapshot(record)
             started = time.perf_counter()
             fit = fit_snapshot(snapshot, prior=fit)
             fitting = time.perf_counter() - started
-            payloads = (quotes, record, encode(surface_message(fit, datetime.now(UTC))))
+            payloads = (quotes, [record], [encode(surface_message(fit, datetime.now(UTC)))])
             delays.append(
-                fitting + sum(hop(value) for hop, value in zip(hops.values(), payloads, strict=True))
+                fitting + sum(hop(values) for hop, values in zip(hops.values(), payloads, strict=True))
             )
-    return delays[10:]
+    return delays[_RATE * _SETTLING_SECONDS :]
 
 
 def _hop(pipeline, topic, stack):
-    """A function that times one record from its producer to a waiting consumer."""
+    """A function that times records from their producer to a waiting consumer."""
     name, transactional = pipeline.settings.topic(topic), topic is not Topic.QUOTES
     reader = stack.enter_context(closing(open_reader(pipeline.settings, [topic])))
     producer = open_producer(pipeline.settings, transactional_id=name if transactional else None)
@@ -126,17 +129,18 @@ def _hop(pipeline, topic, stack):
     if transactional:
         producer.init_transactions()
 
-    def hop(value):
+    def hop(values):
         reader.poll()
         started = time.perf_counter()
         if transactional:
             producer.begin_transaction()
-        producer.send(name, value, b"SIM")
+        for value in values:
+            producer.send(name, value, b"SIM")
         if transactional:
             producer.send_offsets_to_transaction(
                 {TopicPartition(name, 0): OffsetAndMetadata(0, "", -1)}, name
             )
             producer.commit_transaction()
-        return streaming.seconds_until_read(reader, 1, started)
+        return streaming.seconds_until_read(reader, len(values), started)
 
     return hop

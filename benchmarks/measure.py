@@ -3,9 +3,6 @@
 import time
 from dataclasses import dataclass
 
-from tests.support.data import DATA as DATA
-from tests.support.data import ROOT as ROOT
-
 
 @dataclass(frozen=True)
 class Result:

@@ -51,15 +51,14 @@ def _pieces(update, size):
     return [replace(update, quotes=update.quotes.take(slice(start, start + size))) for start in starts]
 
 
-def snapshot_records(steps, **market):
-    stage, states, records = SnapshotStage(), {}, []
+def snapshots(steps, **market):
+    """Keys and records, one at a time, as each is megabytes."""
+    stage, states = SnapshotStage(), {}
     for underlying, record in quote_records(steps, **market):
-        step = stage.step(
-            states.get(underlying) or stage.start(underlying), record, datetime.now().astimezone()
-        )
+        state = states.get(underlying) or stage.start(underlying)
+        step = stage.step(state, record, datetime.now().astimezone())
         states[underlying] = step.state
-        records += [(underlying, output.value) for output in step.outputs]
-    return records
+        yield from ((underlying, output.value) for output in step.outputs)
 
 
 def start_feed(pipeline, **options):

@@ -69,7 +69,7 @@ def test_replay_of_underlyings_that_tick_in_turn_keeps_to_its_speed(clock):
 
     list(sending.paced(mark_cuts(ticks), 1, clock))
 
-    assert clock.now == pytest.approx(9.8)
+    assert clock.now == pytest.approx(9.8, abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -90,6 +90,42 @@ def test_busy_underlying_does_not_starve_its_neighbour_and_a_successor_repeats_n
     assert len(pipeline.read(Topic.DEAD_LETTER)) == 1
 
 
+def crash_with_old_checkpoints(pipeline, gate):
+    """BUSY has stepped 0 to 3 and CALM 0 to 2, each since a checkpoint of its 0. BUSY's 4 is in hand."""
+    pipeline.configure(partitions=1)
+    first = pipeline.start(command=TOY, session_timeout_seconds=3)
+    pipeline.send_all(Topic.QUOTES, [*numbered("BUSY", [0]), *numbered("CALM", [0])])
+    pipeline.read(Topic.SURFACES, 2)
+    records = [*numbered("BUSY", [1, 2, 3], replayable=True), *numbered("CALM", [1], replayable=True)]
+    pipeline.send_all(Topic.QUOTES, records)
+    pipeline.read(Topic.SURFACES, 6)
+    last = [
+        *numbered("CALM", [2], replayable=True, sleep=0.11),
+        *numbered("BUSY", [4], replayable=True, gate=str(gate)),
+    ]
+    pipeline.send_all(Topic.QUOTES, last)
+    wait_until(gate.with_suffix(".reached").exists, "the last record")
+    first.kill()
+    gate.touch()
+
+
+def test_successor_steps_again_in_silence_what_came_after_the_checkpoints(pipeline, tmp_path):
+    crash_with_old_checkpoints(pipeline, tmp_path / "gate")
+    second = pipeline.start(command=TOY)
+    pipeline.send(Topic.QUOTES, "CALM", {"n": 3})
+    messages = pipeline.messages(Topic.SURFACES, 9)
+    assert (digests(messages, "BUSY"), digests(messages, "CALM")) == (chained(range(5)), chained(range(4)))
+    assert second.value("volstream_rejections_total", reason="damaged_checkpoint") == 0
+
+
+def test_records_deleted_before_they_could_be_stepped_again_are_counted(pipeline, tmp_path):
+    crash_with_old_checkpoints(pipeline, tmp_path / "gate")
+    pipeline.admin.delete_records({TopicPartition(pipeline.settings.topic(Topic.QUOTES), 0): 7})
+    second = pipeline.start(command=TOY)
+    assert digests(pipeline.messages(Topic.SURFACES, 8), "BUSY")[-1] == chained([0, 4])[-1]
+    assert second.value("volstream_rejections_total", reason="damaged_checkpoint") == 1
+
+
 def test_damaged_or_deleted_checkpoint_is_a_counted_cold_start_of_that_underlying_alone(pipeline):
     pipeline.configure(partitions=1)
     first = pipeline.start(command=TOY)

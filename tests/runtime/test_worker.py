@@ -1,11 +1,13 @@
 """The runner's book-keeping, which needs no broker. What Kafka guarantees is tested in tests/pipeline."""
 
+import json
 import threading
 import time
 from collections import namedtuple
 
 from hypothesis import given
 from hypothesis import strategies as st
+from prometheus_client import CollectorRegistry, Histogram, generate_latest
 
 from tests.support.toy import toy_role
 from volstream.messages.codec import decode
@@ -82,3 +84,41 @@ def test_any_garbage_gives_one_readable_dead_letter_that_fits_in_a_record(key, p
 @given(st.sets(st.integers(0, 2**62)))
 def test_bookmark_gives_back_its_offsets(offsets):
     assert decode(Bookmark, Bookmark.of(0, 0, offsets).model_dump_json().encode()).offsets == sorted(offsets)
+
+
+def test_checkpoint_waits_only_for_replayable_steps_that_lie_before_the_resume_offset():
+    _, worker, partition = new_worker()
+    orders = [("A", True), ("B", False), ("C", True), ("C", True), ("D", True)]
+    for name in "ABCD":
+        worker.receive(partition, [Fetched(partition.next_offset, name.encode(), b'{"n": 0}')])
+    worker.work(1)
+    for lane in partition.lanes.values():
+        lane.unsaved, lane.replay_from = False, None
+    for offset, (name, replayable) in enumerate(orders, 4):
+        record = json.dumps({"n": 1, "replayable": replayable}).encode()
+        worker.receive(partition, [Fetched(offset, name.encode(), record)])
+    for _ in "ABCD":  # C's second record is left, and D's has overtaken it
+        worker.work(0)
+
+    def due(every):
+        partition.call_in_checkpoints(every)
+        return "".join(name for name, lane in partition.lanes.items() if lane.unsaved)
+
+    assert (due(every=False), partition.replay_from, due(every=True)) == ("BD", 4, "ABCD")
+
+
+def test_bookmark_of_version_1_is_read_and_is_still_written_when_nothing_needs_stepping_again():
+    stored = '{"version":1,"state_partition":2,"screened":9,"gaps":[3,1]}'
+    assert decode(Bookmark, stored.encode()) == Bookmark.of(2, 9, [4, 3])
+    assert Bookmark.of(2, 9, [4, 3], replay_from=0).version == 2
+
+
+def test_histogram_gives_the_samples_of_the_client_library():
+    ours, theirs = Metrics({}), CollectorRegistry()
+    histogram = ours.histogram("step", "One step")
+    edges = [float(x.labels["le"]) for x in next(histogram.collect()).samples if "le" in x.labels]
+    peer = Histogram("volstream_step_seconds", "One step", buckets=edges, registry=theirs)
+    for seconds in (0, 0.001, 0.0011, 0.3, 1, 1e4):
+        histogram.observe(seconds)
+        peer.observe(seconds)
+    assert set(generate_latest(theirs).splitlines()) <= set(generate_latest(ours).splitlines())

@@ -151,7 +151,7 @@ def test_replay_gives_the_same_snapshots_through_any_pauses_and_restarts(updates
         assert snapshot.chain.spot == chains[snapshot.chain.time].spot
 
 
-def test_restart_after_any_record_of_a_disorderly_live_feed_changes_nothing():
+def disorderly_feed():
     generator, records = random.Random(1), []
     for index in range(150):
         seconds = index / 10 + generator.choice([0, 0, 0, 0, -0.7, -100, 500])
@@ -160,6 +160,11 @@ def test_restart_after_any_record_of_a_disorderly_live_feed_changes_nothing():
         )
         if index % 40 == 0:
             records += [part(number, seconds) for number in (1, 2, 3)]
+    return records
+
+
+def test_restart_after_any_record_of_a_disorderly_live_feed_changes_nothing():
+    records = disorderly_feed()
     steady, restarted = Driver().send(*records), Driver()
     for each in records:
         restarted.send(each).restart()
@@ -167,6 +172,27 @@ def test_restart_after_any_record_of_a_disorderly_live_feed_changes_nothing():
     assert steady.rejections.keys() >= {"late", "future_time", "negative_price"}
     assert (restarted.records, restarted.rejections) == (steady.records, steady.rejections)
     assert steady.times == sorted(steady.times)
+
+
+def test_short_cut_for_routine_records_changes_nothing(monkeypatch):
+    crowd = [record(1000 + index * 1e-4, call(1 + index * 1e-4), cut=False) for index in range(600)]
+    records = [*disorderly_feed(), *crowd]
+    quick, thorough = Driver(), Driver()
+    monkeypatch.setattr(thorough.stage, "_is_routine", lambda *_: False)
+    for each in records:
+        assert quick.stage.save(quick.send(each).state) == thorough.stage.save(thorough.send(each).state)
+    assert (quick.records, quick.rejections) == (thorough.records, thorough.rejections)
+
+
+def test_replayable_step_gives_the_same_state_a_year_later():
+    live, kinds = Driver(now=at(500)), set()
+    for each in disorderly_feed():
+        step = live.stage.step(live.state, each, live.now)
+        later = live.stage.step(live.state, each, at(365 * 86_400))
+        kinds.add((step.replayable, live.stage.save(step.state) == live.stage.save(later.state)))
+        live.send(each)
+    assert kinds >= {(True, True), (False, False)}
+    assert (True, False) not in kinds
 
 
 def test_step_leaves_the_state_that_it_was_given(updates):

@@ -1,6 +1,7 @@
 """A service for testing the runner: it starts at once, and each output shows the whole history of its state.
 
 A record is {"n": 1}, and may ask to `sleep`, to wait for a `gate` file, to `fail`, or for a `large` output.
+It may also say that it is `replayable`.
 """
 
 import json
@@ -45,7 +46,8 @@ class ToyStage:
         _obey(order)
         digest = zlib.crc32(str(order["n"]).encode(), state["digest"])
         state = state | {"digest": digest, "n": order["n"], "held": order.get("hold", False)}
-        return Step(state) if state["held"] else self._publish(state, now, order.get("large", 0))
+        step = Step(state) if state["held"] else self._publish(state, now, order.get("large", 0))
+        return step._replace(replayable=order.get("replayable", False))
 
     def quiet(self, state, now):
         return self._publish(state | {"held": False}, now) if state["held"] else Step(state)

@@ -1,7 +1,6 @@
 """Reading the end of a topic, without reading all that it holds."""
 
 import math
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, suppress
 from datetime import datetime
@@ -17,26 +16,11 @@ from volstream.messages.status import StatusMessage
 from volstream_services.runtime.clients import BrokerUnavailable, milliseconds, open_consumer
 from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
+from volstream_services.runtime.topics import records_until
 
 Parsed = TypeVar("Parsed")
 
 _FIRST_CHUNK, _LARGEST_CHUNK = 4, 128  # offsets, of which every other one may be a transaction's marker
-
-
-def records_until(reader: Any, ends: Mapping[Any, int], patience_seconds: float) -> Iterator[Any]:
-    """Until the reader has reached `ends`. It may go a little beyond them."""
-    deadline, positions = 0.0, None
-    while True:
-        before = positions
-        positions = [reader.position(each, milliseconds(patience_seconds)) or 0 for each in ends]
-        if all(position >= end for position, end in zip(positions, ends.values(), strict=True)):
-            return
-        if positions != before:
-            deadline = time.monotonic() + patience_seconds
-        elif time.monotonic() > deadline:
-            raise BrokerUnavailable(f"Kafka has sent nothing for {patience_seconds:g} s")
-        for records in reader.poll(timeout_ms=20).values():
-            yield from records
 
 
 class Seeker:

@@ -17,11 +17,10 @@ from volstream.errors import InputError
 from volstream.messages.alerts import AlertMessage
 from volstream.messages.surfaces import SurfaceMessage
 from volstream.models.registry import entry
-from volstream_services.client.history import records_until
 from volstream_services.runtime.clients import BrokerUnavailable, milliseconds
 from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
-from volstream_services.runtime.topics import open_reader
+from volstream_services.runtime.topics import open_reader, records_until
 
 Item = TypeVar("Item")
 AgeFrom = Literal["time", "made_at"]

@@ -9,6 +9,7 @@ from kafka.errors import KafkaError
 
 from volstream.errors import InputError, VolstreamError
 from volstream.messages.codec import decode
+from volstream.messages.keys import split_key
 from volstream.messages.surfaces import SurfaceMessage
 from volstream.surface.surface import Surface
 from volstream_services.client.history import newest_surfaces
@@ -132,8 +133,8 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
         self._reported.discard(update.underlying)
 
     def _is_wanted(self, key: bytes) -> bool:
-        underlying, _, model = key.decode(errors="replace").partition("@")
-        return self._follows(underlying) and (model or "lvg") == self._model
+        underlying, model = split_key(key)
+        return self._follows(underlying) and model == self._model
 
     def _parse(self, record: Any) -> SurfaceUpdate:
         try:

@@ -10,12 +10,14 @@ import structlog
 
 from volstream.market.clock import rfc3339
 from volstream.market.quotes import Update
-from volstream.messages.quotes import encode_update
+from volstream.messages.quotes import update_records
 from volstream_services.runtime.publisher import Publisher
 from volstream_services.runtime.service import Service
 from volstream_services.runtime.stage import Topic
 
 log = structlog.get_logger()
+
+_HANDOVER_SECONDS = 0.005  # for Kafka's thread to send an update, before making the next one takes the GIL
 
 
 def paced(
@@ -29,9 +31,12 @@ def paced(
         elif update.time > newest:  # the mark that closes an underlying's interval bears an earlier time
             due += min((update.time - newest).total_seconds() / speed, max_pause_seconds)
             newest = update.time
-        if stop.wait(max(due - time.monotonic(), 0)):
+        pause = max(due - time.monotonic(), 0)
+        if stop.wait(pause):
             return
         yield update, cut
+        if pause > 10 * _HANDOVER_SECONDS:
+            stop.wait(_HANDOVER_SECONDS)
 
 
 def send(service: Service, marked: Iterable[tuple[Update, bool | None]]) -> None:
@@ -40,7 +45,7 @@ def send(service: Service, marked: Iterable[tuple[Update, bool | None]]) -> None
     span: dict[str, str] = {}
     with Publisher(service) as publisher:
         for update, cut in marked:
-            for record in encode_update(update, datetime.now(UTC), cut, replayed=cut is not None):
+            for record in update_records(update, datetime.now(UTC), cut, replayed=cut is not None):
                 publisher.publish(Topic.QUOTES, update.underlying, record)
             if not span:
                 span["first"] = rfc3339(update.time)

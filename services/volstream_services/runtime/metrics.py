@@ -1,21 +1,41 @@
 """Prometheus metrics. A label's values come from an enum, or from what the worker holds at the moment."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import accumulate
+from math import inf
 
 from prometheus_client import (
     CollectorRegistry,
     Counter,
     Gauge,
-    Histogram,
     Metric,
     ProcessCollector,
     disable_created_metrics,
 )
+from prometheus_client.core import HistogramMetricFamily
+from prometheus_client.utils import floatToGoString
 
 from volstream.market.reasons import Reason
 from volstream_services.runtime.stage import Topic
 
-_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, inf)
+
+
+class Histogram:
+    """For one writer at a time. The library's takes locks, which cost a tenth of a small record's step."""
+
+    def __init__(self, name: str, meaning: str) -> None:
+        self._name, self._meaning = name, meaning
+        self._counts, self._sum = [0] * len(_SECONDS), 0.0
+
+    def observe(self, seconds: float) -> None:
+        self._counts[bisect_left(_SECONDS, seconds)] += 1
+        self._sum += seconds
+
+    def collect(self) -> Iterator[Metric]:
+        buckets = zip(map(floatToGoString, _SECONDS), accumulate(self._counts.copy()), strict=True)
+        yield HistogramMetricFamily(self._name, self._meaning, list(buckets), self._sum)
 
 
 class Metrics:
@@ -43,7 +63,9 @@ class Metrics:
         return counter
 
     def histogram(self, name: str, meaning: str) -> Histogram:
-        return Histogram(f"volstream_{name}_seconds", meaning, buckets=_SECONDS, registry=self.registry)
+        histogram = Histogram(f"volstream_{name}_seconds", meaning)
+        self.registry.register(histogram)
+        return histogram
 
     def reject(self, counts: Mapping[Reason, int]) -> None:
         for reason, count in counts.items():

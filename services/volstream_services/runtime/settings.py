@@ -109,7 +109,7 @@ class Settings(BaseSettings):
         try:
             return kind.model_validate(values, extra="forbid")
         except ValidationError as error:
-            raise InputError(f"setting in [{name}]: {first_problem(error)}") from None
+            raise InputError(f"setting in [{name}]: {_in_plain_words(error)}") from None
 
 
 def load_settings(config_file: Path | None = None, **flags: Any) -> Settings:
@@ -132,12 +132,14 @@ def load_settings(config_file: Path | None = None, **flags: Any) -> Settings:
     try:
         return Layered(**_given(flags))
     except ValidationError as error:
-        problem = first_problem(error).replace("Value error, ", "")
-        raise InputError(
-            f"setting {problem.replace('Extra inputs are not permitted', 'no such setting')}"
-        ) from None
+        raise InputError(f"setting {_in_plain_words(error)}") from None
     except SettingsError as error:
         raise InputError(f"settings: {error}") from None
+
+
+def _in_plain_words(error: ValidationError) -> str:
+    problem = first_problem(error).replace("Value error, ", "")
+    return problem.replace("Extra inputs are not permitted", "no such setting")
 
 
 def _given(flags: dict[str, Any]) -> dict[str, Any]:

@@ -5,14 +5,17 @@ it on its messages, so a replay gives the same results at any speed.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
-from typing import Generic, Protocol, TypeVar
+from types import MappingProxyType
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from volstream.market.reasons import Reason
 
 State = TypeVar("State")
+
+_NOTHING: Mapping[Any, Any] = MappingProxyType({})
 
 
 class Topic(StrEnum):
@@ -36,15 +39,15 @@ class Output:
     value: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class Step(Generic[State]):
+class Step(NamedTuple, Generic[State]):
     state: State
     outputs: Sequence[Output] = ()
-    rejections: Mapping[Reason, int] = field(default_factory=dict)
-    gauges: Mapping[str, float] = field(default_factory=dict)  # the underlying's, by unprefixed metric name
+    rejections: Mapping[Reason, int] = _NOTHING
+    gauges: Mapping[str, float] = _NOTHING  # the underlying's, by unprefixed metric name
     event_time: datetime | None = None  # of the snapshot or surface that this step published
     quoted_at: datetime | None = None  # when the feed made the newest quote behind that
     problem: str | None = None  # for the log: why nothing was published
+    replayable: bool = False  # the record alone decided `state`, so a checkpoint of it can wait
 
 
 class Stage(Protocol[State]):

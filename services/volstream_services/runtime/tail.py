@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from itertools import takewhile
 from threading import Event
 from typing import Any
 
@@ -13,7 +14,7 @@ from volstream.messages.codec import UnreadableRecord
 from volstream_services.runtime.clients import BrokerUnavailable
 from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
-from volstream_services.runtime.topics import open_reader
+from volstream_services.runtime.topics import open_reader, records_until
 
 _OFFSETS_PER_RECORD = 3  # a transaction's marker takes an offset too, and so does an aborted record
 _PREVIEW_BYTES = 200
@@ -35,7 +36,10 @@ def tail_lines(
             ends = reader.end_offsets(list(reader.assignment()))
             for source, end in ends.items() if last is not None else ():
                 reader.seek(source, max(reader.position(source), end - _OFFSETS_PER_RECORD * (last or 0)))
-            stamped = ((each.timestamp, _line(topic, each)) for each in _records_until(reader, ends, stop))
+            backlog = records_until(reader, ends, settings.startup_timeout_seconds)
+            stamped = (
+                (x.timestamp, _line(topic, x)) for x in takewhile(lambda _: not stop.is_set(), backlog)
+            )
             if last is not None:
                 stamped = (each for each in sorted(stamped, key=lambda each: each[0])[-last:])
             yield from (line for _, line in stamped)
@@ -43,11 +47,6 @@ def tail_lines(
                 yield from (_line(topic, record) for record in _poll(reader))
         except KafkaError as error:
             raise BrokerUnavailable(f"cannot read {settings.topic(topic)}: {error}") from None
-
-
-def _records_until(reader: Any, ends: dict[Any, int], stop: Event) -> Iterator[Any]:
-    while not stop.is_set() and any(reader.position(source) < end for source, end in ends.items()):
-        yield from _poll(reader)
 
 
 def _poll(reader: Any) -> Iterator[Any]:

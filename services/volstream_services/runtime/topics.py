@@ -1,7 +1,7 @@
 """Creating the topics, and reading them whole."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from threading import Event
 from typing import Any
 
@@ -101,3 +101,19 @@ def open_reader(settings: Settings, topics: Iterable[Topic], *, from_start: bool
         consumer.close()
         raise BrokerUnavailable(f"cannot read topics at {settings.bootstrap}: {error}") from None
     return consumer
+
+
+def records_until(reader: Any, ends: Mapping[Any, int], patience_seconds: float) -> Iterator[Any]:
+    """Until the reader has reached `ends`. It may go a little beyond them."""
+    deadline, positions = 0.0, None
+    while True:
+        before = positions
+        positions = [reader.position(each, milliseconds(patience_seconds)) or 0 for each in ends]
+        if all(position >= end for position, end in zip(positions, ends.values(), strict=True)):
+            return
+        if positions != before:
+            deadline = time.monotonic() + patience_seconds
+        elif time.monotonic() > deadline:
+            raise BrokerUnavailable(f"Kafka has sent nothing for {patience_seconds:g} s")
+        for records in reader.poll(timeout_ms=20).values():
+            yield from records

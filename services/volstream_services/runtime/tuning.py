@@ -6,15 +6,12 @@ import platform
 import sys
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
-_YOUNG_OBJECTS = 700  # Python's own default
 
 
 def tune_process() -> None:
     """Call it before any thread starts."""
     # Kafka's I/O threads wait this long for the GIL at every system call while a step runs.
     sys.setswitchinterval(0.001)
-    # The command line puts off garbage collection. Here Kafka's client would pile up reference cycles.
-    gc.set_threshold(_YOUNG_OBJECTS)
     if platform.libc_ver()[0] == "glibc":
         # Left alone, malloc returns each freed snapshot to the system, and pays in page faults for the next.
         mallopt = ctypes.CDLL(None).mallopt

@@ -51,7 +51,7 @@ def save(state: BookState) -> bytes:
     for ledger in ledgers:
         quotes = ledger.book.quotes
         parts += [np.ascontiguousarray(getattr(quotes, name), kind).data for name, kind in _TYPES.items()]
-        parts += [memoryview(received.record) for received in ledger.waiting]
+        parts += [memoryview(received.record) for received in ledger.waiting()]
     if state.held is not None:
         parts.append(memoryview(state.held.record))
     header = _Header(
@@ -75,7 +75,7 @@ def _ledger_header(ledger: Ledger) -> _LedgerHeader:
         time=book.time,
         spot=book.spot,
         dropped=book.dropped,
-        waiting=len(ledger.waiting),
+        waiting=ledger.waiting_count,
         **term_fields(book.terms),
     )
 

@@ -24,6 +24,9 @@ class TimeGuard:
     def is_near(self, time: int, book_time: int) -> bool:
         return time - book_time <= self._max_jump
 
+    def needs_clock(self, received: Received, book_time: int) -> bool:
+        return not (received.message.replayed or self.is_near(received.time, book_time))
+
     def has_come(self, time: int, now: datetime) -> bool:
         return self.is_near(time, to_micros(now))
 

@@ -7,7 +7,7 @@ or there are enough of them. When that happens depends on the records alone, nev
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -32,10 +32,14 @@ def receive(record: bytes) -> Received:
     return Received(record, message, to_micros(message.time))
 
 
+_Pile: TypeAlias = "tuple[Received, _Pile] | None"  # newest on top, so that adding one copies nothing
+
+
 class Ledger(NamedTuple):
     book: Book
     time: int  # of the newest record, entered or not
-    waiting: tuple[Received, ...] = ()
+    pile: _Pile = None
+    waiting_count: int = 0
     waiting_bytes: int = 0
 
     @staticmethod
@@ -43,20 +47,34 @@ class Ledger(NamedTuple):
         return Ledger(book, to_micros(book.time))
 
     def add(self, received: Received) -> "Ledger":
-        book, time, waiting, size = self
-        return Ledger(book, max(time, received.time), (*waiting, received), size + len(received.record))
+        book, time, pile, count, size = self
+        return Ledger(
+            book, max(time, received.time), (received, pile), count + 1, size + len(received.record)
+        )
+
+    def waiting(self) -> list[Received]:
+        records, pile = [], self.pile
+        while pile:
+            received, pile = pile
+            records.append(received)
+        return records[::-1]
+
+    def has_room(self, received: Received) -> bool:
+        """Whether it would still not be full."""
+        size = self.waiting_bytes + len(received.record)
+        return self.waiting_count + 1 < _MAX_WAITING_RECORDS and size < _MAX_WAITING_BYTES
 
     def is_full(self) -> bool:
-        return len(self.waiting) >= _MAX_WAITING_RECORDS or self.waiting_bytes >= _MAX_WAITING_BYTES
+        return self.waiting_count >= _MAX_WAITING_RECORDS or self.waiting_bytes >= _MAX_WAITING_BYTES
 
     def entered(self, max_contracts: int) -> tuple["Ledger", Counter[Reason]]:
         """The ledger with nothing waiting, and what was dropped on the way."""
-        if not self.waiting:
+        if not self.waiting_count:
             return self, Counter()
         book, newest = replace(self.book, dropped={}), to_micros(self.book.time)
         in_order: list[Received] = []
         late: list[Received] = []
-        for received in self.waiting:
+        for received in self.waiting():
             (in_order if received.time >= newest else late).append(received)
             newest = max(newest, received.time)
         # The late ones go last, so that the book counts those that a newer quote has overtaken.
@@ -70,7 +88,7 @@ class Ledger(NamedTuple):
 
 
 def _as_update(batch: Sequence[Received]) -> Update:
-    messages, spot = [received.message for received in batch], None
+    messages, times, spot = [each.message for each in batch], [each.time for each in batch], None
     dropped: Counter[Reason] = Counter()
     for message in messages:
         if message.dropped:
@@ -80,8 +98,8 @@ def _as_update(batch: Sequence[Received]) -> Update:
                 spot = message.spot
             else:
                 dropped[Reason.NEGATIVE_PRICE if message.spot < 0 else Reason.NOT_FINITE] += 1
-    last, time = messages[-1], from_micros(max(received.time for received in batch))
-    return Update(last.underlying, time, quotes_of(messages), spot, last.terms(), dropped=dropped)
+    last, time = messages[-1], from_micros(max(times))
+    return Update(last.underlying, time, quotes_of(messages, times), spot, last.terms(), dropped=dropped)
 
 
 def differ(first: Book, second: Book) -> bool:

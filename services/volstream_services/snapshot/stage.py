@@ -43,21 +43,46 @@ class SnapshotStage:
         if received.message.underlying != underlying:
             cause = f"the key is {underlying!r}, but the quotes are of {received.message.underlying!r}"
             raise UnreadableRecord(Reason.WRONG_KEY, cause)
+        fingerprint = (len(record), zlib.crc32(record))
+        if fingerprint != state.last_record and self._is_routine(state, received):
+            return self._note(state, received, fingerprint)
         turn = _Turn(self, state, now)
-        if turn.is_repeat(record):
+        turn.state.last_record = fingerprint
+        if fingerprint == state.last_record:
             turn.count({Reason.REPEATED: 1})
             return turn.result()
         if state.held is not None:
             turn.judge_held(received)
-        if self.guard.doubts(received, turn.newest_time(), now):
+        newest = turn.newest_time()
+        turn.replayable = not self.guard.needs_clock(received, newest)
+        if self.guard.doubts(received, newest, now):
             turn.state.held = received
         else:
             turn.take(received)
         return turn.result()
 
+    def _is_routine(self, state: BookState, received: Received) -> bool:
+        """Whether the record need only wait in the ledger, as most do. A whole turn would cost far more."""
+        ledger, message = state.ledger, received.message
+        return (
+            state.held is None
+            and state.picture is None
+            and not (message.cut or message.full_picture)
+            and ledger.time <= received.time
+            and self.guard.is_near(received.time, ledger.time)
+            and (message.cut is False or received.time // self.interval == ledger.time // self.interval)
+            and ledger.has_room(received)
+        )
+
+    def _note(self, state: BookState, received: Received, fingerprint: tuple[int, int]) -> Step[BookState]:
+        after, message = state.copy(), received.message
+        after.ledger, after.last_record = state.ledger.add(received), fingerprint
+        after.feed_cuts, after.made_at = message.cut is not None, message.made_at
+        return Step(after, replayable=True)
+
     def quiet(self, state: BookState, now: datetime) -> Step[BookState]:
         held = state.held if state.held is not None and self.guard.has_come(state.held.time, now) else None
-        if held is None and (state.feed_cuts or not (state.changed or state.ledger.waiting)):
+        if held is None and (state.feed_cuts or not (state.changed or state.ledger.waiting_count)):
             return Step(state)
         turn = _Turn(self, state, now)
         if held is not None:
@@ -92,6 +117,7 @@ class _Turn:
         self.event_time: datetime | None = None
         self.quoted_at: datetime | None = None
         self.problem: str | None = None
+        self.replayable = True
 
     def result(self) -> Step[BookState]:
         return Step(
@@ -102,6 +128,7 @@ class _Turn:
             self.event_time,
             self.quoted_at,
             self.problem,
+            self.replayable,
         )
 
     def count(self, rejections: dict[Reason, int]) -> None:
@@ -115,10 +142,6 @@ class _Turn:
     def newest_time(self) -> int:
         state = self.state
         return state.ledger.time if state.picture is None else state.picture.time
-
-    def is_repeat(self, record: bytes) -> bool:
-        before, self.state.last_record = self.state.last_record, (len(record), zlib.crc32(record))
-        return before == self.state.last_record
 
     def judge_held(self, witness: Received) -> None:
         held, self.state.held = self.state.held, None

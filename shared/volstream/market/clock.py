@@ -14,9 +14,12 @@ _MICROSECOND = timedelta(microseconds=1)
 
 
 def to_micros(instant: datetime) -> int:
-    if not isinstance(instant, datetime) or instant.utcoffset() is None:
-        raise InputError(f"{instant!r} is not an instant: give a datetime with a time zone")
-    return (instant - _EPOCH) // _MICROSECOND
+    if isinstance(instant, datetime):
+        try:
+            return (instant - _EPOCH) // _MICROSECOND
+        except TypeError:  # it is naive; to ask beforehand would double the cost
+            pass
+    raise InputError(f"{instant!r} is not an instant: give a datetime with a time zone")
 
 
 @lru_cache(maxsize=4096)  # every refit asks for the same expiries

@@ -1,20 +1,12 @@
 """The message of the alerts topic."""
 
-from typing import Literal
-
 from pydantic import AwareDatetime, Field
 
 from volstream.alerts.alert import Alert, Outcome, State
-from volstream.surface.document import Document
+from volstream.messages.header import CalibratorHeader
 
 
-class AlertHeader(Document):
-    version: Literal[1] = 1
-    underlying: str
-    time: AwareDatetime = Field(description="Event time of the quotes")
-    made_at: AwareDatetime
-    model: str
-    simulated: bool = False
+class AlertHeader(CalibratorHeader):
     id: str = Field(description="The same from open to close, and never used again")
     state: State
     opened_at: AwareDatetime = Field(description="Event time")

@@ -9,6 +9,7 @@ import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,7 @@ class Layout:
         fields = [*_fields(groups), (list_name, 0, _LIST, (), None, [item])]
         # The note comes last, so it always starts at one place. Its length and terminator are cut off here.
         self._schema = _flatbuffer((_VERSION_5, _SCHEMA, (0, fields, [(note_key, "")]), 0))[:-5]
+        self._batch = lru_cache(maxsize=1024)(self._describe_batch)  # a book seldom changes its size
 
     def write(self, note: bytes, table: Table) -> bytes:
         buffers = [
@@ -99,6 +101,10 @@ class Layout:
 
     def _framing(self, note: bytes, groups: int, items: int) -> tuple[bytes, list[int]]:
         """All that precedes the body; and where in the body each buffer starts, and the last one ends."""
+        batch, places = self._batch(groups, items)
+        return _framed(self._schema + struct.pack("<I", len(note)) + note + b"\0") + batch, places
+
+    def _describe_batch(self, groups: int, items: int) -> tuple[bytes, list[int]]:
         sizes = [kind.size(groups) for kind in self._groups.values()] + [4 * (groups + 1)]
         sizes += [kind.size(items) for kind in self._items.values()]
         places, buffers = [0], []
@@ -108,8 +114,7 @@ class Layout:
             places.append(places[-1] + size + -size % 8)
         nodes = [groups, 0] * (len(self._groups) + 1) + [items, 0] * (len(self._items) + 1)
         batch = (groups, np.array(nodes, "<i8").tobytes(), np.array(buffers, "<i8").tobytes())
-        schema = self._schema + struct.pack("<I", len(note)) + note + b"\0"
-        return _framed(schema) + _framed(_flatbuffer((_VERSION_5, _RECORD_BATCH, batch, places[-1]))), places
+        return _framed(_flatbuffer((_VERSION_5, _RECORD_BATCH, batch, places[-1]))), places
 
 
 def _fields(columns: Mapping[str, Kind]) -> list[tuple[Any, ...]]:

@@ -19,11 +19,12 @@ class UnreadableRecord(InputError):
 
 def decode(kind: type[Message], record: bytes) -> Message:
     try:
-        return kind.model_validate_json(record)
+        message: Message = kind.__pydantic_validator__.validate_json(record)
     except ValidationError as error:
         unknown_version = any(problem["loc"] == ("version",) for problem in error.errors())
         reason = Reason.UNKNOWN_VERSION if unknown_version else Reason.UNREADABLE_RECORD
         raise UnreadableRecord(reason, first_problem(error)) from None
+    return message
 
 
 def encode(message: BaseModel) -> bytes:

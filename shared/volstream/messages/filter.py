@@ -2,23 +2,17 @@
 
 import math
 from datetime import datetime
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import AwareDatetime, Field
 
 from volstream.filtering.reading import Reading
-from volstream.surface.document import Document
+from volstream.messages.header import CalibratorHeader
 
 
-class FilterMessage(Document):
+class FilterMessage(CalibratorHeader):
     """Variances are annual, and on the options' scale."""
 
-    version: Literal[1] = 1
-    underlying: str
-    time: AwareDatetime = Field(description="Event time of the quotes")
-    made_at: AwareDatetime
-    model: str = Field(description="The model of the calibrator that ran this filter")
-    simulated: bool = False
     variance: float = Field(description="Instantaneous variance, given returns and options")
     variance_low: float = Field(description="The lower end of its 90 % band")
     variance_high: float = Field(description="The upper end of its 90 % band")

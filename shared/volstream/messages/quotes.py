@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import chain, pairwise
 from typing import Annotated, Any, Literal
@@ -90,11 +90,13 @@ def decode_quotes(record: bytes) -> QuotesMessage:
 
 def _row_count(expiries: list[ExpiryQuotes]) -> int:
     total = 0
-    for index, expiry in enumerate(expiries):
+    for expiry in expiries:
         count = len(expiry.strike)
-        for name, column in expiry.__dict__.items():
+        for column in expiry.__dict__.values():
             if type(column) is list and len(column) != count:
-                cause = f"expiries.{index}.{name}: has {len(column)} values for {count} strikes"
+                name = next(name for name, values in expiry if values is column)
+                place = f"expiries.{expiries.index(expiry)}.{name}"
+                cause = f"{place}: has {len(column)} values for {count} strikes"
                 raise UnreadableRecord(Reason.UNREADABLE_RECORD, cause)
         total += count
     return total
@@ -107,11 +109,14 @@ def _spoil_nan_prices(message: QuotesMessage) -> None:
             prices[:] = [math.inf if price != price else price for price in prices]
 
 
-def quotes_of(messages: Sequence[QuotesMessage]) -> Quotes:
-    """The rows of many messages in one go, since making arrays costs more than a small message does."""
+def quotes_of(messages: Sequence[QuotesMessage], micros: Sequence[int] = ()) -> Quotes:
+    """The rows of many messages in one go, since making arrays costs more than a small message does.
+
+    `micros` are their times, if those are known already.
+    """
     groups = [expiry for message in messages for expiry in message.expiries]
     counts = np.array([len(group.strike) for group in groups], np.int64)
-    times = np.array([to_micros(message.time) for message in messages], np.int64)
+    times = np.array(micros or [to_micros(message.time) for message in messages], np.int64)
     quoted_at = times.repeat([len(message.expiries) for message in messages]).repeat(counts)
     rights = "".join(chain.from_iterable([group.right for group in groups]))
     if any(group.age_micros for group in groups):
@@ -146,22 +151,27 @@ def encode_update(
     update: Update, made_at: datetime | None = None, cut: bool | None = None, replayed: bool = False
 ) -> list[bytes]:
     """One record, or several for a large update. Every float arrives exactly as it left."""
+    return list(update_records(update, made_at, cut, replayed))
+
+
+def update_records(
+    update: Update, made_at: datetime | None = None, cut: bool | None = None, replayed: bool = False
+) -> Iterator[bytes]:
+    """`encode_update` a record at a time, so that the first can travel while the rest are made."""
     quotes, dropped = _finite(update)
-    pieces = _pieces(quotes.take(np.argsort(quotes.expiry, kind="stable")), to_micros(update.time))
+    quotes = quotes.take(np.argsort(quotes.expiry, kind="stable"))
+    columns, pieces = _columns(quotes, to_micros(update.time)), _pieces(quotes)
     shared = {"version": 1, "underlying": update.underlying, "time": update.time, "spot": update.spot}
     shared |= {"made_at": made_at, "full_picture": update.full_picture, "replayed": replayed}
-    records = []
-    for part, expiries in enumerate(pieces, 1):
+    for part, runs in enumerate(pieces, 1):
         own: dict[str, Any] = {"part": part, "parts": len(pieces)} if update.full_picture else {}
         own |= {"cut": cut, "dropped": dropped or None} if part == len(pieces) else {"cut": cut and False}
+        own["expiries"] = [_expiry_quotes(quotes.expiry[run.start], columns, run) for run in runs]
         try:
-            message = QuotesMessage.model_validate(
-                {**shared, **term_fields(update.terms), **own, "expiries": expiries}
-            )
+            message = QuotesMessage.model_validate({**shared, **term_fields(update.terms), **own})
         except ValidationError as error:
             raise InputError(f"cannot send {update.underlying[:80]!r}: {first_problem(error)}") from None
-        records.append(message.__pydantic_serializer__.to_json(message, exclude_defaults=True))
-    return records
+        yield message.__pydantic_serializer__.to_json(message, exclude_defaults=True)
 
 
 def _finite(update: Update) -> tuple[Quotes, dict[Reason, int]]:
@@ -173,23 +183,30 @@ def _finite(update: Update) -> tuple[Quotes, dict[Reason, int]]:
     return quotes.take(~(no_strike | infinite)), dict(+dropped)
 
 
-def _pieces(quotes: Quotes, time: int) -> list[list[ExpiryQuotes]]:
-    """The expiries of each record."""
-    changes = np.flatnonzero(quotes.expiry[1:] != quotes.expiry[:-1]) + 1
-    edges = sorted({*range(0, len(quotes), QUOTES_PER_PART), *changes.tolist(), len(quotes)})
+def _columns(quotes: Quotes, time: int) -> dict[str, np.ndarray]:
     columns = {"strike": quotes.strike, "right": np.where(quotes.is_call, "C", "P")}
     columns |= {"bid": quotes.bid, "ask": quotes.ask}
     optional = {"bid_size": quotes.bid_size, "ask_size": quotes.ask_size, "forward": quotes.forward}
     columns |= {name: values for name, values in optional.items() if not np.isnan(values).all()}
     if (quotes.quoted_at < time).any():
         columns["age_micros"] = np.clip(time - quotes.quoted_at, 0, 2**53 - 1)
-    pieces: list[list[ExpiryQuotes]] = []
+    return columns
+
+
+def _pieces(quotes: Quotes) -> list[list[slice]]:
+    """For each record, the rows of each of its expiries."""
+    changes = np.flatnonzero(quotes.expiry[1:] != quotes.expiry[:-1]) + 1
+    edges = sorted({*range(0, len(quotes), QUOTES_PER_PART), *changes.tolist(), len(quotes)})
+    pieces: list[list[slice]] = []
     for start, stop in pairwise(edges):
         if start % QUOTES_PER_PART == 0 or len(pieces[-1]) == MAX_EXPIRIES:
             pieces.append([])
-        own = {name: values[start:stop].tolist() for name, values in columns.items()}
-        if "forward" in own and len(set(own["forward"])) == 1:
-            own["forward"] = own["forward"][0]
-        # NaN is written as null.
-        pieces[-1].append(ExpiryQuotes.model_construct(expiry=from_micros(quotes.expiry[start]), **own))
+        pieces[-1].append(slice(start, stop))
     return pieces or [[]]
+
+
+def _expiry_quotes(expiry: int, columns: dict[str, np.ndarray], rows: slice) -> ExpiryQuotes:
+    own = {name: values[rows].tolist() for name, values in columns.items()}
+    if "forward" in own and len(set(own["forward"])) == 1:
+        own["forward"] = own["forward"][0]
+    return ExpiryQuotes.model_construct(expiry=from_micros(expiry), **own)  # NaN is written as null

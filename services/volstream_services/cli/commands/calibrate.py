@@ -4,12 +4,11 @@ from typing import Annotated
 
 import typer
 
+from volstream.messages.keys import LIVE_MODEL, key_suffix
 from volstream_services.cli.service_options import Bootstrap, ConfigFile, MetricsPort
 
-_LIVE_MODEL = "lvg"  # its surfaces are keyed by the plain underlying
-
 Model = Annotated[
-    str | None, typer.Option(metavar="M", help="Each model has a group of its own.", show_default=_LIVE_MODEL)
+    str | None, typer.Option(metavar="M", help="Each model has a group of its own.", show_default=LIVE_MODEL)
 ]
 Skip = Annotated[
     bool | None,
@@ -47,7 +46,7 @@ def calibrate(
         source=Topic.SNAPSHOTS,
         product="surface",
         step_name="fit",
-        key_suffix="" if model == _LIVE_MODEL else f"@{model}",
+        key_suffix=key_suffix(model),
         is_whole=looks_like_snapshot,
         warm_up=stage.warm_up,
     )

@@ -3,6 +3,9 @@
 The state topic grows by a whole book at each snapshot, far faster than Kafka compacts it, so reading it
 through would make recovery slow. Instead the metadata of each committed offset lists the offsets of that
 partition's checkpoints, and a successor reads only those.
+
+A checkpoint may be older than its commit. The bookmark then says from which record a successor must step
+again to catch up, and has version 2, so that a reader that knows nothing of this refuses it.
 """
 
 from collections.abc import Iterable
@@ -18,15 +21,24 @@ PROGRESS_HEADER = "volstream-progress"
 
 
 class Bookmark(Document):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     state_partition: NonNegativeInt
     screened: int
     gaps: list[NonNegativeInt]  # between one checkpoint's offset and the next, which is shorter to write
+    replay_from: NonNegativeInt | None = None
 
     @classmethod
-    def of(cls, state_partition: int, screened: int, offsets: Iterable[int]) -> Self:
+    def of(
+        cls, state_partition: int, screened: int, offsets: Iterable[int], replay_from: int | None = None
+    ) -> Self:
         gaps = [later - earlier for earlier, later in pairwise([0, *sorted(offsets)])]
-        return cls(state_partition=state_partition, screened=screened, gaps=gaps)
+        return cls(
+            version=1 if replay_from is None else 2,
+            state_partition=state_partition,
+            screened=screened,
+            gaps=gaps,
+            replay_from=replay_from,
+        )
 
     @property
     def offsets(self) -> list[int]:

@@ -39,7 +39,8 @@ class Lane:
     queue: deque[Record] = field(default_factory=deque)
     proven: bool = False  # the stage has accepted a record for it
     told_quiet: bool = False
-    unsaved: bool = True
+    unsaved: bool = True  # the next commit must carry its checkpoint
+    replay_from: int | None = None  # the offset of the first record stepped since its checkpoint
     saved_offset: int | None = None  # of its checkpoint, in the state topic
     event_time: datetime | None = None
     gauges: dict[str, tuple[float, float]] = field(default_factory=dict)  # the value, and when it was set
@@ -68,6 +69,17 @@ class Partition:
         """Lanes advance unevenly, so a successor starts at the oldest record that any has yet to step."""
         waiting = (lane.queue[0].offset for lane in self.lanes.values() if lane.queue)
         return min(waiting, default=self.next_offset)
+
+    @property
+    def replay_from(self) -> int | None:
+        starts = (lane.replay_from for lane in self.lanes.values() if lane.replay_from is not None)
+        return min(starts, default=None)
+
+    def call_in_checkpoints(self, every: bool) -> None:
+        """A successor replays in silence only up to the resume offset, so a lane beyond it cannot wait."""
+        limit = -1 if every else self.resume_offset
+        for lane in self.lanes.values():
+            lane.unsaved |= lane.replay_from is not None and lane.done >= limit
 
     @property
     def changed(self) -> bool:

@@ -126,6 +126,14 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
             position = self._consumer.position(self._source(partition.number), timeout_ms=_ANSWER_MS)
             partition.next_offset = max(partition.next_offset, position or 0)
 
+    def fetched_all(self) -> bool:
+        """By the ends that came with the last fetches. A transaction's marker may be left."""
+        for partition in self._worker.partitions.values():
+            end = self._consumer.highwater(self._source(partition.number))
+            if end is None or end > partition.next_offset + 1:
+                return False
+        return True
+
     def read_to_end(self, stop: threading.Event) -> bool:
         """Reads all that `look_ahead` found, so that each underlying's newest record is the one stepped."""
         behind, progress_at = None, time.monotonic()
@@ -137,6 +145,6 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 break
             if left != behind:
                 behind, progress_at = left, time.monotonic()
-            if not self.read(timeout_ms=10):
+            if not self.read(timeout_ms=2):
                 return False
         return True

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing
+from datetime import UTC, datetime
 from typing import Any
 
 import structlog
@@ -14,8 +15,9 @@ from volstream.messages.codec import UnreadableRecord, decode
 from volstream_services.runtime.clients import open_consumer
 from volstream_services.runtime.runner.bookmark import PROGRESS_HEADER, Bookmark, Progress, checkpoint_key
 from volstream_services.runtime.runner.holdings import Lane, Partition
+from volstream_services.runtime.runner.role import Role
 from volstream_services.runtime.service import Service
-from volstream_services.runtime.stage import Stage, Topic
+from volstream_services.runtime.stage import Topic
 
 log = structlog.get_logger()
 
@@ -23,7 +25,7 @@ _PATIENCE_SECONDS = 30
 
 
 def restore(
-    service: Service, stage: Stage[Any], group: str, commits: Mapping[int, tuple[int, str] | None]
+    service: Service, role: Role, group: str, commits: Mapping[int, tuple[int, str] | None]
 ) -> list[Partition]:
     """With no commit, or one that an operator has reset, a partition starts cold."""
     if not commits:
@@ -31,13 +33,14 @@ def restore(
     # A bookmark names only committed records, so there is no need to wait behind others' open transactions.
     options = {"isolation_level": "read_uncommitted", "fetch_max_wait_ms": 10}
     with closing(open_consumer(service.settings, **options)) as reader:
-        restorer = _Restorer(service, stage, group, reader)
+        restorer = _Restorer(service, role, group, reader)
         return [restorer.partition(number, commit) for number, commit in commits.items()]
 
 
 class _Restorer:
-    def __init__(self, service: Service, stage: Stage[Any], group: str, reader: Any) -> None:
-        self._metrics, self._stage, self._group, self._reader = service.metrics, stage, group, reader
+    def __init__(self, service: Service, role: Role, group: str, reader: Any) -> None:
+        self._metrics, self._stage, self._group, self._reader = service.metrics, role.stage, group, reader
+        self._settings, self._source = service.settings, service.settings.topic(role.source)
         self._topic = service.settings.topic(Topic.STATE)
         self._state_partitions = len(reader.partitions_for_topic(self._topic))
         if not self._state_partitions:
@@ -51,7 +54,35 @@ class _Restorer:
             for record in self._records_at(bookmark.state_partition, bookmark.offsets):
                 if lane := self._lane(number, record):
                     partition.lanes[lane.underlying] = lane
+            if bookmark.replay_from is not None:
+                self._replay(partition, bookmark.replay_from)
         return partition
+
+    def _replay(self, partition: Partition, start: int) -> None:
+        """Steps the records since the checkpoints again. What they gave has been published already."""
+        lanes = {name.encode(): lane for name, lane in partition.lanes.items()}
+        for record in self._records_between(partition.number, start, partition.next_offset):
+            lane = lanes.get(record.key)
+            if lane is None or record.offset <= lane.done:
+                continue
+            lane.done, lane.unsaved = record.offset, True
+            try:
+                lane.state = self._stage.step(lane.state, record.value, datetime.now(UTC)).state
+            except Exception as error:  # it passed before, but perhaps under other settings
+                log.warning("cannot step a record again", underlying=lane.underlying, cause=str(error)[:300])
+
+    def _records_between(self, number: int, start: int, end: int) -> Iterator[Any]:
+        source = TopicPartition(self._source, number)
+        with closing(open_consumer(self._settings, fetch_max_wait_ms=10)) as reader:
+            reader.assign([source])
+            if (first := reader.beginning_offsets([source])[source]) > start:
+                self._metrics.reject({Reason.DAMAGED_CHECKPOINT: 1})
+                log.warning("the records since the last checkpoints have been deleted", partition=number)
+            start = max(start, first)
+            reader.seek(source, start)
+            while start < end and (records := _fetch(reader, source, end)):
+                yield from (record for record in records if record.offset < end)
+                start = records[-1].offset + 1
 
     def _bookmark(self, number: int, metadata: str) -> Bookmark | None:
         try:
@@ -72,17 +103,9 @@ class _Restorer:
         fetched: dict[int, Any] = {}
         for offset in offsets:
             if offset not in fetched and offset < end:
-                fetched = self._fetch(source, offset, end)
+                self._reader.seek(source, offset)
+                fetched = {record.offset: record for record in _fetch(self._reader, source, end)}
             yield fetched.get(offset)
-
-    def _fetch(self, source: Any, offset: int, end: int) -> dict[int, Any]:
-        self._reader.seek(source, offset)
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while time.monotonic() < deadline:
-            records = self._reader.poll(timeout_ms=100).get(source, [])
-            if records or (self._reader.position(source, timeout_ms=1000) or 0) >= end:
-                return {record.offset: record for record in records}
-        raise KafkaTimeoutError(f"no answer while reading {self._topic}")
 
     def _lane(self, number: int, record: Any) -> Lane | None:
         prefix = checkpoint_key(self._group, number, "")
@@ -103,3 +126,13 @@ class _Restorer:
     def _damaged(self, cause: str, **where: object) -> None:
         self._metrics.reject({Reason.DAMAGED_CHECKPOINT: 1})
         log.warning("damaged checkpoint; starting cold", cause=cause[:300], **where)
+
+
+def _fetch(reader: Any, source: Any, end: int) -> list[Any]:
+    """The next records, or none if there are no more before `end`."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        records: list[Any] = reader.poll(timeout_ms=100).get(source, [])
+        if records or (reader.position(source, timeout_ms=1000) or 0) >= end:
+            return records
+    raise KafkaTimeoutError(f"no answer while reading {source.topic}")

@@ -21,5 +21,4 @@ class Role:
     warm_up: Callable[[], None] | None = None  # loads its kernels, before it joins the group
 
     def key(self, topic: Topic, underlying: str) -> bytes:
-        """Compaction keeps one record for each key, so models must not share one."""
         return (underlying + self.key_suffix if topic in _LATEST_BY_MODEL else underlying).encode()

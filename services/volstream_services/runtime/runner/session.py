@@ -21,8 +21,9 @@ log = structlog.get_logger()
 
 Result = TypeVar("Result")
 
-_SLICE_SECONDS = 0.1  # with a backlog, this much work shares one transaction and one checkpoint
-_IDLE_COMMIT_SECONDS = 5  # how often progress is committed when there is nothing to publish
+_SLICE_SECONDS = 0.1  # with a backlog, this much work shares one transaction
+_SAVE_SECONDS = 5  # how often everything is saved, at a moment when there is nothing to publish
+_MOST_REPLAY_SECONDS = 0.5  # of work that a successor may have to do again
 _LOOK_SECONDS = 0.25
 _IDLE_POLL_MS = 100
 _JOIN_CHECK_SECONDS = 3
@@ -39,16 +40,25 @@ class Session:
         self._writer: Writer | None = None
         resources.callback(self._close_writer)
         self._executor = resources.enter_context(ThreadPoolExecutor(1, thread_name_prefix="stage"))
-        self._committed_at = self._looked_at = time.monotonic()
+        self._saved_at = self._looked_at = self._read_at = time.monotonic()
+        self._unsaved_seconds = 0.0
 
     def run(self) -> None:
         while not self._service.stop.is_set():
             if self._settle() and self._read():
-                if self._worker.has_work and not self._worker.has_outputs:
-                    self._patiently(lambda: self._worker.work(_SLICE_SECONDS))
-                if self._worker.has_outputs or time.monotonic() - self._committed_at > _IDLE_COMMIT_SECONDS:
-                    self._commit()
-        self._commit()
+                self._work()
+                self._look_around()
+        self._commit(save_all=True)
+
+    def _work(self) -> None:
+        worker, started = self._worker, time.monotonic()
+        if worker.has_work and not worker.has_outputs:
+            self._patiently(lambda: worker.work(_SLICE_SECONDS))
+            self._unsaved_seconds += time.monotonic() - started
+        is_time_to_save = not worker.has_outputs and started - self._saved_at > _SAVE_SECONDS
+        save_all = is_time_to_save or self._unsaved_seconds > _MOST_REPLAY_SECONDS
+        if save_all or worker.has_outputs:
+            self._commit(save_all)
 
     def _settle(self) -> bool:
         """True when the worker holds exactly what the group has assigned to it."""
@@ -83,7 +93,7 @@ class Session:
         kept = {number: held[number] for number in commits if number in held}
         kept = {number: each for number, each in kept.items() if each.committed == commits[number]}
         gained = {number: commit for number, commit in commits.items() if number not in kept}
-        restored = self._patiently(lambda: restore(self._service, self._role.stage, group, gained))
+        restored = self._patiently(lambda: restore(self._service, self._role, group, gained))
         self._worker.hold([*kept.values(), *restored])
         if self._member.assignment is assignment:
             self._member.rewind()
@@ -107,18 +117,31 @@ class Session:
         busy = self._worker.has_work or self._worker.has_outputs
         if not self._member.read(timeout_ms=0 if busy else _IDLE_POLL_MS):
             return False
-        must_be_newest = self._worker.skips and self._worker.has_work
-        if must_be_newest or time.monotonic() - self._looked_at > _LOOK_SECONDS:
+        before, self._read_at = self._read_at, time.monotonic()
+        if not (self._worker.skips and self._worker.has_work):
+            return True
+        # What a fetch says of the ends may be as old as the read before it.
+        if self._read_at - before < _LOOK_SECONDS and self._member.fetched_all():
+            return True
+        self._member.look_ahead()
+        return self._member.read_to_end(self._service.stop)
+
+    def _look_around(self) -> None:
+        """After the work, because a round trip to the broker would delay it."""
+        if time.monotonic() - self._looked_at > _LOOK_SECONDS and self._member.assignment is self._adopted:
             self._member.look_ahead()
             self._looked_at = time.monotonic()
             self._worker.mark_quiet_lanes()
-        return self._member.read_to_end(self._service.stop) if must_be_newest else True
 
-    def _commit(self) -> None:
+    def _commit(self, save_all: bool) -> None:
         assignment = self._member.assignment
         if assignment is None or assignment is not self._adopted or self._writer is None:
             return
-        started = self._committed_at = time.monotonic()
+        started = time.monotonic()
+        if save_all:
+            self._saved_at, self._unsaved_seconds = started, 0.0
+        for partition in self._worker.partitions.values():
+            partition.call_in_checkpoints(every=save_all)
         if changed := [each for each in self._worker.partitions.values() if each.changed]:
             self._writer.commit(changed, assignment.membership)
             self._instruments.committed(changed, time.monotonic() - started)

@@ -132,42 +132,48 @@ class Worker:
     def _step(self, partition: Partition, lane: Lane) -> None:
         record = lane.queue.popleft()
         partition.queued_bytes -= record.weight
-        lane.done, lane.unsaved = record.offset, True
+        lane.done = record.offset
+        if lane.replay_from is None:
+            lane.replay_from = record.offset
         started = time.perf_counter()
         try:
             self._check_size("the record", record.value)
-            self._attempt(partition, lane, lambda now: self._role.stage.step(lane.state, record.value, now))
+            step = self._attempt(partition, lane, self._role.stage.step, record.value)
         except UnreadableRecord as error:
+            lane.unsaved = True
             self._refuse(partition, lane.underlying.encode(), record, error.reason, str(error))
         else:
             lane.proven = True
+            lane.unsaved |= not step.replayable
             self._step_seconds.observe(time.perf_counter() - started)
 
     def _tell_quiet(self, partition: Partition, lane: Lane) -> None:
-        lane.told_quiet = True
+        lane.told_quiet, before = True, lane.state
         try:
-            self._attempt(partition, lane, lambda now: self._role.stage.quiet(lane.state, now))
+            self._attempt(partition, lane, self._role.stage.quiet)
         except UnreadableRecord as error:
             self._metrics.reject({error.reason: 1})
+        lane.unsaved |= lane.state is not before
 
-    def _attempt(self, partition: Partition, lane: Lane, action: Callable[[datetime], Step[Any]]) -> None:
+    def _attempt(
+        self, partition: Partition, lane: Lane, action: Callable[..., Step[Any]], *record: bytes
+    ) -> Step[Any]:
         """A step that fails in any way leaves its lane as it was, and every other lane alone."""
         try:
-            step = action(datetime.now(UTC))
+            step = action(lane.state, *record, datetime.now(UTC))
         except UnreadableRecord:
             raise
         except Exception as error:
             log.exception("the stage failed", underlying=lane.underlying)
             raise UnreadableRecord(Reason.STAGE_FAILED, f"{type(error).__name__}: {error}") from None
-        for output in step.outputs:
-            self._check_size(f"its output for {output.topic}", output.value)
-        self._accept(partition, lane, step)
+        if step.outputs or step.rejections or step.gauges or step.problem:  # most records of quotes give none
+            self._accept(partition, lane, step)
+        lane.state = step.state
+        return step
 
     def _accept(self, partition: Partition, lane: Lane, step: Step[Any]) -> None:
-        lane.unsaved |= step.state is not lane.state
-        lane.state = step.state
-        if not (step.outputs or step.rejections or step.gauges or step.problem):
-            return  # as for most records of quotes
+        for output in step.outputs:
+            self._check_size(f"its output for {output.topic}", output.value)
         now = time.time()
         for output in step.outputs:
             key = self._role.key(output.topic, lane.underlying)

@@ -81,7 +81,7 @@ class Writer:
             self._producer.begin_transaction()
             # 2. Send the outputs and dead letters.
             sent = [self._send(*outgoing) for partition in partitions for outgoing in partition.outbox]
-            # 3. Send the checkpoints, and wait until Kafka has taken everything.
+            # 3. Send the checkpoints that are due, and wait until Kafka has taken everything.
             self._send_checkpoints(partitions, checkpoints)
             self._wait_for(sent)
             # 4. Add the input offsets, whose bookmarks point at the checkpoints. Kafka refuses them from a
@@ -129,7 +129,7 @@ class Writer:
                 sent[lane] = self._send_state(partition, lane.underlying, checkpoints[lane], headers=headers)
         self._wait_for(tombstones)
         for lane, offset in zip(sent, self._wait_for(list(sent.values())), strict=True):
-            lane.saved_offset, lane.unsaved = offset, False
+            lane.saved_offset, lane.unsaved, lane.replay_from = offset, False, None
 
     def _send_state(self, partition: Partition, underlying: str, value: bytes | None, **options: Any) -> Any:
         key = checkpoint_key(self._group, partition.number, underlying)
@@ -152,7 +152,10 @@ class Writer:
     def _bookmark(self, partition: Partition) -> str:
         def text() -> str:
             offsets = (lane.saved_offset or 0 for lane in partition.lanes.values())
-            return Bookmark.of(partition.state_partition, partition.screened, offsets).model_dump_json()
+            bookmark = Bookmark.of(
+                partition.state_partition, partition.screened, offsets, partition.replay_from
+            )
+            return bookmark.model_dump_json(exclude_none=True)
 
         bookmark = text()
         if len(bookmark) <= MAX_BOOKMARK_LENGTH:
