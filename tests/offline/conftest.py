@@ -1,11 +1,9 @@
-import sys
-from gc import get_threshold, set_threshold
 from types import SimpleNamespace
 
 import pytest
 
 from volstream.market.files.plain import write_chain
-from volstream_services.cli.app import main
+from volstream_services.cli import app
 
 
 @pytest.fixture
@@ -14,15 +12,12 @@ def run(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["volstream", *map(str, arguments)])
         with pytest.raises(SystemExit) as ending:
-            main()
+            app.run([*map(str, arguments)])
         out, err = capsys.readouterr()
         return SimpleNamespace(code=ending.value.code, out=out, err=err)
 
-    thresholds = get_threshold()
-    yield run
-    set_threshold(*thresholds)
+    return run
 
 
 @pytest.fixture

@@ -1,19 +1,39 @@
 import errno
-import gc
 import io
+import subprocess
 import sys
 
 import pytest
 
 from tests.market.files import samples
 
+# Handlers run last to first, so the first of these is reached only by an exit in full.
+WATCHED = """
+import atexit, gc
+from volstream_services.cli import app
+atexit.register(print, "in full")
+run = app.run
+app.run = lambda arguments: (atexit.register(print, gc.get_threshold()[0] > 10_000), run(arguments))
+app.main()
+"""
 
-@pytest.mark.parametrize(("command", "is_put_off"), [("fit", True), ("backtest", False), ("snapshot", False)])
-def test_only_short_commands_put_off_garbage_collection(run, monkeypatch, command, is_put_off):
-    thresholds = []
-    monkeypatch.setattr(gc, "set_threshold", thresholds.append)
-    run(command, "--help")
-    assert bool(thresholds) == is_put_off
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "ending"),
+    [
+        ("fit --help", 0, "True\n"),
+        ("fit --no-such-flag", 2, "True\nin full\n"),
+        ("backtest --help", 0, "False\nin full\n"),
+    ],
+)
+def test_only_short_commands_put_off_garbage_collection_and_end_at_once(arguments, code, ending):
+    command = [sys.executable, "-c", WATCHED, *arguments.split()]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == code and result.stdout.endswith(ending)
+
+
+def test_mistyped_command_is_told_the_nearest(run):
+    assert "'price'" in run("prize").err
 
 
 def test_full_disk_gets_one_message(run, tmp_path, monkeypatch):

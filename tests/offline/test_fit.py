@@ -37,6 +37,9 @@ def test_terminal_gets_the_same_report_with_warnings_in_colour(run, save, monkey
     styled = run("fit", path).out
     assert "\x1b[33m  Warning: 1 rows repeat" in styled and "A[/B]:SMILE:" in plain
     assert re.sub(r"\x1b\[\d+m", "", styled) == plain
+    monkeypatch.setenv("COLUMNS", "60")
+    rules = [line for line in run("fit", path).out.splitlines() if "\u2500" in line]
+    assert len(rules[0]) == 60
 
 
 def test_json_report_is_a_surface_too_and_repeats_exactly(run, save):

@@ -1,6 +1,6 @@
 """Reports for people to read. What a file said stays text: no markup, and no control characters.
 
-A terminal gets styles and tables folded to its width. A pipe or a file gets plain text, which is quicker.
+Laying out a table with rich takes longer than a fit, so it is left to those that a terminal has to fold.
 """
 
 import sys
@@ -39,16 +39,16 @@ def say_heading(chain: Chain, after: str) -> None:
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], words: Sequence[int] = (0,)) -> None:
     """The columns in `words` are set to the left, and the rest to the right."""
     cells = [[printable(cell, _LONGEST_LINE) for cell in row] for row in rows]
-    say()
-    (_show_folded if sys.stdout.isatty() else _show_plain)(headers, cells, words)
-
-
-def _show_plain(headers: Sequence[str], rows: Sequence[Sequence[str]], words: Sequence[int]) -> None:
-    widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
+    widths = [max(map(len, column)) for column in zip(headers, *cells, strict=True)]
     form = "  ".join(f"{{:{'<' if place in words else '>'}{width}}}" for place, width in enumerate(widths))
-    head, *body = (form.format(*row) for row in (headers, *rows))
+    head, *body = (form.format(*row) for row in (headers, *cells))
     rule = "\u2500" if (sys.stdout.encoding or "utf").lower().startswith("utf") else "-"
-    print(head, rule * len(head), *body, sep="\n")
+    say()
+    if sys.stdout.isatty() and len(head) > _console().width:
+        _show_folded(headers, cells, words)
+    else:
+        say(head, "bold")
+        print(rule * len(head), *body, sep="\n")
 
 
 def _show_folded(headers: Sequence[str], rows: Sequence[Sequence[str]], words: Sequence[int]) -> None:

@@ -50,8 +50,12 @@ class Distinct:
     def of(cls, column: pl.Series) -> "Distinct":
         if column.dtype.is_float() and (column.drop_nulls() % 1 == 0).all():
             column = column.cast(pl.Int64, strict=False)
-        ranks = column.rank("dense").fill_null(0).to_numpy().astype(np.int64)
-        return cls([None, *column.drop_nulls().unique().sort().cast(pl.String)], ranks)
+        if column.dtype != pl.String:
+            ranks = column.rank("dense").fill_null(0).to_numpy().astype(np.int64)
+            return cls([None, *column.drop_nulls().unique().sort().cast(pl.String)], ranks)
+        values = sorted(value for value in column.unique().to_list() if value is not None)
+        places = column.cast(pl.Enum(values)).to_physical().to_numpy()  # NaN for an empty cell
+        return cls([None, *values], np.nan_to_num(places + 1.0).astype(np.int64))
 
     @classmethod
     def blank(cls, count: int) -> "Distinct":

@@ -63,9 +63,7 @@ def _blocks(name: str, text: Iterator[str]) -> Iterator[list[str]]:
         piece = rest + piece
         end = len(piece.rstrip("\r"))  # its line feed may be in the next piece
         piece, held = piece[:end], piece[end:][:2]
-        if "\r" in piece:
-            piece = piece.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        lines = piece.split("\n")
+        lines = _lines(piece)
         if max(map(len, lines)) > LONGEST_LINE:
             raise InputError(f"{name} has a line longer than the limit of {LONGEST_LINE // MIB} MiB")
         tail = range(max(0, len(lines) - _MOST_LINES_IN_A_CELL), len(lines) - 1)
@@ -75,6 +73,15 @@ def _blocks(name: str, text: Iterator[str]) -> Iterator[list[str]]:
         yield lines[:cut]
     if rest := rest.rstrip("\r\x1a\x00"):
         yield rest.split("\n")
+
+
+def _lines(text: str) -> list[str]:
+    lines = text.split("\n")
+    if "\r" in text:
+        lines = [line.rstrip("\r") for line in lines]
+        if any("\r" in line for line in lines):
+            lines = "\r".join(lines).split("\r")
+    return lines
 
 
 def _find_header(lines: list[str], score: HeaderScore) -> tuple[int, str]:
@@ -141,9 +148,11 @@ def _batch(
     named = max((place for place, header in enumerate(headers, 1) if header), default=0)
     text = pl.Series(lines, dtype=pl.String)
     skipped = text.str.contains(rf'^[\s"{re.escape(delimiter)}]*$')
-    skipped |= text.str.starts_with("#") & ~text.str.contains(_SPREADSHEET_ERROR)
-    skipped |= text.str.strip_chars_start("\ufeff") == heading.lstrip("\ufeff")
-    if text.str.contains('"', literal=True).any():
+    if (marked := text.str.starts_with("#")).any():
+        skipped |= marked & ~text.str.contains(_SPREADSHEET_ERROR)
+    heading = heading.lstrip("\ufeff")
+    skipped |= (text == heading) | (text == "\ufeff" + heading)
+    if any('"' in line for line in lines):
         text, delimiter = pl.Series(_unquoted(lines, delimiter, named, width), dtype=pl.String), _SEPARATOR
         skipped |= text == ""
     rows = text.str.split(delimiter)

@@ -34,7 +34,13 @@ class Layout:
 
 def header_score(named: Mapping[str, str]) -> HeaderScore:
     keys = set(map(key_of, named.values()))
-    return lambda cells: sum(bool(field_of(side_of(cell)[1])) or key_of(cell) in keys for cell in set(cells))
+
+    def is_header(cell: str) -> bool:
+        # Most cells are numbers or dates, and no known header opens with a digit.
+        is_known = not cell.lstrip("-")[:1].isdigit() and field_of(side_of(cell)[1])
+        return bool(is_known or (keys and key_of(cell) in keys))
+
+    return lambda cells: sum(map(is_header, set(cells)))
 
 
 def find_layout(table: Table, named: Mapping[str, str]) -> Layout:
