@@ -6,14 +6,12 @@ or there are enough of them. When that happens depends on the records alone, nev
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
-
-import numpy as np
 
 from volstream.market.book import MAX_NUMBER, MIN_STRIKE, Book
 from volstream.market.clock import from_micros, to_micros
-from volstream.market.quotes import Quotes, Update
+from volstream.market.quotes import Update
 from volstream.market.reasons import Reason
 from volstream.messages.quotes import QuotesMessage, decode_quotes, quotes_of
 
@@ -107,7 +105,4 @@ def differ(first: Book, second: Book) -> bool:
         return False
     if (first.time, first.spot, first.terms) != (second.time, second.spot, second.terms):
         return True
-    return not all(
-        np.array_equal(getattr(first.quotes, each.name), getattr(second.quotes, each.name), equal_nan=True)
-        for each in fields(Quotes)
-    )
+    return not first.quotes.equals(second.quotes)

@@ -1,9 +1,6 @@
 """Every mispricing in one chain."""
 
 from contextlib import suppress
-from dataclasses import fields
-
-import numpy as np
 
 from volstream.alerts.alert import Alert
 from volstream.alerts.scan import Scan
@@ -12,7 +9,6 @@ from volstream.calibration.fit import Fit, fit_snapshot
 from volstream.calibration.prepare import take_snapshot
 from volstream.errors import FitError, InputError
 from volstream.market.chain import Chain
-from volstream.market.quotes import Quotes
 
 
 def find_mispricings(chain: Chain, fit: Fit, settings: AlertSettings | None = None) -> list[Alert]:
@@ -41,10 +37,5 @@ def find_mispricings(chain: Chain, fit: Fit, settings: AlertSettings | None = No
 
 
 def _is_same(chain: Chain, other: Chain) -> bool:
-    return chain is other or (
-        (chain.time, chain.spot, chain.terms) == (other.time, other.spot, other.terms)
-        and all(
-            np.array_equal(getattr(chain.quotes, each.name), getattr(other.quotes, each.name), equal_nan=True)
-            for each in fields(Quotes)
-        )
-    )
+    same_market = (chain.time, chain.spot, chain.terms) == (other.time, other.spot, other.terms)
+    return chain is other or (same_market and chain.quotes.equals(other.quotes))

@@ -13,9 +13,7 @@ class AlertTally:
 
     states: Counter[State] = field(default_factory=Counter)
     outcomes: Counter[Outcome] = field(default_factory=Counter)
-    lives: Counter[float] = field(
-        default_factory=Counter
-    )  # seconds, to three digits so that memory is bounded
+    lives: Counter[float] = field(default_factory=Counter)  # seconds to three digits, which bounds memory
 
     def add(self, state: State, outcome: Outcome | None, age_seconds: float) -> None:
         self.states[state] += 1

@@ -1,10 +1,9 @@
 """Fitting any model to a chain, and what comes of it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from volstream.arrays import BoolArray, FloatArray
 from volstream.calibration.american import PREMIUM_ERROR
@@ -25,7 +24,6 @@ from volstream.surface.surface import Surface
 
 # Below this share of contracts with a bid, the market was closed or the file is damaged.
 _FEW_BIDS = 0.2
-_QUALITIES = TypeAdapter(list[ExpiryQuality])
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,19 +159,19 @@ def _report(surface: Surface, snapshot: Snapshot, solution: Solution, warm: bool
         warm=warm,
         entropy=solution.entropy,
         rejections={reason.label: number for reason, number in sorted(snapshot.rejections().items())},
-        expiries=_QUALITIES.validate_python(  # in one call, which takes half the time
-            [
-                {
-                    "expiry": expiry,
-                    "quotes": quotes,
-                    "share_inside": inside / quotes if quotes else None,
-                    "trusted": distrust is None,
-                    "distrust": distrust,
-                }
-                for expiry, quotes, inside, distrust in zip(surface.expiries, *columns, strict=True)
-            ]
-        ),
+        expiries=list(map(_quality, snapshot.expiries.tolist(), *columns)),
         notes=[*_warnings(snapshot, solution), *solution.notes],
+    )
+
+
+@lru_cache(maxsize=4096)  # most are the same from one fit to the next, and validating one is slow
+def _quality(expiry: int, quotes: int, inside: float, distrust: str | None) -> ExpiryQuality:
+    return ExpiryQuality(
+        expiry=from_micros(expiry),
+        quotes=quotes,
+        share_inside=inside / quotes if quotes else None,
+        trusted=distrust is None,
+        distrust=distrust,
     )
 
 

@@ -69,6 +69,10 @@ class Quotes:
     def take(self, rows: IntArray | BoolArray | slice) -> Self:
         return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
 
+    def equals(self, other: "Quotes") -> bool:
+        pairs = ((getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
+        return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+
     def __len__(self) -> int:
         return len(self.strike)
 

@@ -50,9 +50,8 @@ class LocalVarianceGamma(Shape):
     """Short of an expiry, its step's variance is scaled by the share of the step's time that has passed."""
 
     steps: Steps
-    solved: tuple[FloatArray, FloatArray] | None = field(
-        default=None, repr=False
-    )  # if a fit has them at hand
+    # The tables, if a fit has them at hand
+    solved: tuple[FloatArray, FloatArray] | None = field(default=None, repr=False)
 
     _recent: dict[float, FloatArray] = field(default_factory=dict, init=False, repr=False)
 
