@@ -1,7 +1,9 @@
 """When a snapshot is cut, and what is in it."""
 
 import random
+from collections import namedtuple
 from datetime import UTC, datetime
+from threading import Event
 
 import numpy as np
 import pytest
@@ -14,6 +16,16 @@ from volstream.messages.codec import UnreadableRecord
 from volstream.messages.quotes import encode_update
 from volstream_services.feed.records import replay_records
 from volstream_services.feed.simulator import MarketSettings, simulate
+from volstream_services.runtime.metrics import Metrics
+from volstream_services.runtime.runner.holdings import Partition
+from volstream_services.runtime.runner.role import Role
+from volstream_services.runtime.runner.worker import Worker
+from volstream_services.runtime.service import Service
+from volstream_services.runtime.settings import Settings
+from volstream_services.runtime.stage import Topic
+from volstream_services.snapshot.stage import SnapshotStage
+
+Fetched = namedtuple("Fetched", "offset key value")
 
 
 def call(bid, strike=100):
@@ -182,6 +194,43 @@ def test_short_cut_for_routine_records_changes_nothing(monkeypatch):
     for each in records:
         assert quick.stage.save(quick.send(each).state) == thorough.stage.save(thorough.send(each).state)
     assert (quick.records, quick.rejections) == (thorough.records, thorough.rejections)
+
+
+def test_worker_that_absorbs_runs_of_records_ends_as_one_that_steps_each():
+    crowd = [record(1000 + index * 1e-3, call(1 + index * 1e-4)) for index in range(1500)]
+    crowd[700:700] = [crowd[699], b"{", record(1000.7, call(2), underlying="OTHER")]
+    fetched = [Fetched(offset, b"TEST", each) for offset, each in enumerate([*disorderly_feed(), *crowd])]
+
+    def outcome(absorbs):
+        stage, metrics, partition = SnapshotStage(), Metrics({}), Partition(0, 0, 0)
+        role = Role(stage, "snapshot", Topic.QUOTES, "snapshot", absorb=stage.absorb if absorbs else None)
+        worker = Worker(Service(Settings(), metrics, Event()), role)
+        worker.hold([partition])
+        worker.receive(partition, fetched)
+        turns = 0
+        while worker.has_work:
+            worker.work(0)
+            turns += 1
+        lane = partition.lanes["TEST"]
+        counts = [
+            sample
+            for family in metrics.collect()
+            for sample in family.samples
+            if sample.name in ("volstream_rejections_total", "volstream_step_duration_seconds_count")
+        ]
+        topics = [each.topic for each in partition.outbox]
+        return turns, (
+            stage.save(lane.state),
+            lane.done,
+            lane.replay_from,
+            partition.queued_bytes,
+            topics,
+            counts,
+        )
+
+    (few_turns, quick), (turns, thorough) = outcome(True), outcome(False)
+    assert quick == thorough
+    assert few_turns < turns - 1400
 
 
 def test_replayable_step_gives_the_same_state_a_year_later():

@@ -23,15 +23,15 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 
 
 
 class Histogram:
-    """For one writer at a time. The library's takes locks, which cost a tenth of a small record's step."""
+    """For one writer at a time. The library's cannot count a run of small records at once."""
 
     def __init__(self, name: str, meaning: str) -> None:
         self._name, self._meaning = name, meaning
         self._counts, self._sum = [0] * len(_SECONDS), 0.0
 
-    def observe(self, seconds: float) -> None:
-        self._counts[bisect_left(_SECONDS, seconds)] += 1
-        self._sum += seconds
+    def observe(self, seconds: float, times: int = 1) -> None:
+        self._counts[bisect_left(_SECONDS, seconds)] += times
+        self._sum += seconds * times
 
     def collect(self) -> Iterator[Metric]:
         buckets = zip(map(floatToGoString, _SECONDS), accumulate(self._counts.copy()), strict=True)

@@ -13,7 +13,7 @@ from volstream.market.book import MAX_NUMBER, MIN_STRIKE, Book
 from volstream.market.clock import from_micros, to_micros
 from volstream.market.quotes import Update
 from volstream.market.reasons import Reason
-from volstream.messages.quotes import QuotesMessage, decode_quotes, quotes_of
+from volstream.messages.quotes import AnyQuotes, quotes_of, read_quotes
 
 _MAX_WAITING_RECORDS = 512
 _MAX_WAITING_BYTES = 256 * 1024
@@ -21,12 +21,12 @@ _MAX_WAITING_BYTES = 256 * 1024
 
 class Received(NamedTuple):
     record: bytes  # kept for checkpoints
-    message: QuotesMessage
+    message: AnyQuotes
     time: int  # microseconds
 
 
 def receive(record: bytes) -> Received:
-    message = decode_quotes(record)
+    message = read_quotes(record)
     return Received(record, message, to_micros(message.time))
 
 

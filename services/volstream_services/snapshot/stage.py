@@ -7,6 +7,8 @@ is why a replay gives the same snapshots at any speed.
 
 import zlib
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -19,7 +21,7 @@ from volstream.market.quotes import Quotes, Update
 from volstream.market.reasons import Reason, count_reasons
 from volstream.market.snapshot import Snapshot
 from volstream.messages.codec import UnreadableRecord
-from volstream.messages.quotes import encode_update
+from volstream.messages.quotes import encode_update, quote_count
 from volstream.messages.snapshots import encode_snapshot
 from volstream_services.runtime.stage import Output, Step, Topic
 from volstream_services.snapshot import checkpoint
@@ -27,6 +29,8 @@ from volstream_services.snapshot.event_time import TimeGuard
 from volstream_services.snapshot.ledger import Ledger, Received, differ, receive
 from volstream_services.snapshot.settings import SnapshotSettings
 from volstream_services.snapshot.state import BookState
+
+_SMALL_RECORD_BYTES = 4096
 
 
 class SnapshotStage:
@@ -43,10 +47,10 @@ class SnapshotStage:
         if received.message.underlying != underlying:
             cause = f"the key is {underlying!r}, but the quotes are of {received.message.underlying!r}"
             raise UnreadableRecord(Reason.WRONG_KEY, cause)
-        fingerprint = (len(record), zlib.crc32(record))
-        if fingerprint != state.last_record and self._is_routine(state, received):
-            return self._note(state, received, fingerprint)
-        turn = _Turn(self, state, now)
+        after, noted = self._note(state, [received])
+        if noted:
+            return Step(after, replayable=True)
+        turn, fingerprint = _Turn(self, state, now), _fingerprint(record)
         turn.state.last_record = fingerprint
         if fingerprint == state.last_record:
             turn.count({Reason.REPEATED: 1})
@@ -61,24 +65,37 @@ class SnapshotStage:
             turn.take(received)
         return turn.result()
 
-    def _is_routine(self, state: BookState, received: Received) -> bool:
-        """Whether the record need only wait in the ledger, as most do. A whole turn would cost far more."""
-        ledger, message = state.ledger, received.message
+    def absorb(self, state: BookState, records: Iterable[bytes]) -> tuple[BookState, int]:
+        """`step`, for as many of the first records as are small and give nothing; and how many those are."""
+        return self._note(state, _while_small_and_readable(records))
+
+    def _note(self, state: BookState, run: Iterable[Received]) -> tuple[BookState, int]:
+        """Most records need only wait in the ledger, and a whole turn would cost far more."""
+        if state.held is not None or state.picture is not None:
+            return state, 0
+        ledger, last, newest = state.ledger, state.last_record, None
+        for received in run:
+            fingerprint = _fingerprint(received.record)
+            if fingerprint == last or not self._is_routine(ledger, received):
+                break
+            ledger, last, newest = ledger.add(received), fingerprint, received.message
+        if newest is None:
+            return state, 0
+        after = state.copy()
+        after.ledger, after.last_record = ledger, last
+        after.feed_cuts, after.made_at = newest.cut is not None, newest.made_at
+        return after, ledger.waiting_count - state.ledger.waiting_count
+
+    def _is_routine(self, ledger: Ledger, received: Received) -> bool:
+        _, message, time = received
+        cut = message.cut
         return (
-            state.held is None
-            and state.picture is None
-            and not (message.cut or message.full_picture)
-            and ledger.time <= received.time
-            and self.guard.is_near(received.time, ledger.time)
-            and (message.cut is False or received.time // self.interval == ledger.time // self.interval)
+            not (cut or message.full_picture)
+            and message.underlying == ledger.book.underlying
+            and (time == ledger.time or (time > ledger.time and self.guard.is_near(time, ledger.time)))
+            and (cut is False or time // self.interval == ledger.time // self.interval)
             and ledger.has_room(received)
         )
-
-    def _note(self, state: BookState, received: Received, fingerprint: tuple[int, int]) -> Step[BookState]:
-        after, message = state.copy(), received.message
-        after.ledger, after.last_record = state.ledger.add(received), fingerprint
-        after.feed_cuts, after.made_at = message.cut is not None, message.made_at
-        return Step(after, replayable=True)
 
     def quiet(self, state: BookState, now: datetime) -> Step[BookState]:
         held = state.held if state.held is not None and self.guard.has_come(state.held.time, now) else None
@@ -155,7 +172,7 @@ class _Turn:
     def take(self, received: Received) -> None:
         state, message = self.state, received.message
         if received.time < state.ledger.time and self.stage.guard.is_too_late(received, state.ledger.time):
-            self.report(Reason.LATE, message.quote_count(), _late(received, state.ledger.time))
+            self.report(Reason.LATE, quote_count(message), _late(received, state.ledger.time))
             return
         if state.picture is not None and received.time > state.picture.time:
             self.abandon_picture()
@@ -249,6 +266,19 @@ class _Turn:
         self.count(count_reasons(snapshot.reason[chain.quotes.quoted_at > state.cut_time]))
         state.cut_time, state.problem = state.ledger.time, None
         self.gauges, self.event_time, self.quoted_at = _gauges(snapshot), chain.time, state.made_at
+
+
+def _fingerprint(record: bytes) -> tuple[int, int]:
+    return len(record), zlib.crc32(record)
+
+
+def _while_small_and_readable(records: Iterable[bytes]) -> Iterator[Received]:
+    """The record that ends a run is read again by `step`, which would be dear for a large one."""
+    with suppress(UnreadableRecord):
+        for record in records:
+            if len(record) > _SMALL_RECORD_BYTES:
+                return
+            yield receive(record)
 
 
 def _gauges(snapshot: Snapshot) -> dict[str, float]:

@@ -11,17 +11,18 @@ from volstream.market.reasons import Reason
 from volstream.surface.document import DividendDocument, Document
 
 MAX_DIVIDENDS = 400
+COUNT_LIMIT = 2**53
 # Names become keys, metric labels and lines on a terminal. In a key, "@" comes before a model's name.
-_NAME = r"^[^\x00-\x1f\x7f-\x9f@]{1,64}$"
+NAME_PATTERN = r"[^\x00-\x1f\x7f-\x9f@]{1,64}"
 _REASONS = {reason.label: reason for reason in Reason if reason}
 _PLAIN_TERMS = Terms()
 
-Underlying = Annotated[str, Field(pattern=_NAME, description="Also the record's key")]
-Count = Annotated[int, Field(ge=0, lt=2**53)]
+Underlying = Annotated[str, Field(pattern=f"^{NAME_PATTERN}$", description="Also the record's key")]
+Count = Annotated[int, Field(ge=0, lt=COUNT_LIMIT)]
 
 
 def is_underlying(name: str) -> bool:
-    return re.fullmatch(_NAME, name) is not None
+    return re.fullmatch(NAME_PATTERN, name) is not None
 
 
 def _reason(label: object) -> Reason:

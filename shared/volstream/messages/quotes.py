@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import chain, pairwise
+from operator import attrgetter
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ from volstream.market.quotes import Quotes, Update
 from volstream.market.reasons import Reason
 from volstream.messages.codec import UnreadableRecord, decode
 from volstream.messages.market import Count, MarketDocument, ReasonCounts, term_fields
+from volstream.messages.quick_quotes import MAX_PARTS, QuickExpiry, QuickQuotes, quick_decode
 from volstream.surface.document import Document, first_problem
 
 MAX_RECORD_BYTES = 8 * 2**20
@@ -46,6 +48,10 @@ class ExpiryQuotes(Document):
     )
 
 
+_COLUMNS = [name for name in ExpiryQuotes.model_fields if name not in ("expiry", "strike")]
+_columns_of = attrgetter(*_COLUMNS)
+
+
 class QuotesMessage(MarketDocument):
     """One quote or a batch. A contract keeps its quote until a later one replaces it."""
 
@@ -53,7 +59,7 @@ class QuotesMessage(MarketDocument):
     expiries: list[ExpiryQuotes] = Field(max_length=MAX_EXPIRIES, fail_fast=True)
     full_picture: bool = Field(False, description="The quotes replace the whole book")
     part: int = Field(1, ge=1, description="This record's place in a full picture that is split")
-    parts: int = Field(1, ge=1, le=10_000, description="The number of records in that picture")
+    parts: int = Field(1, ge=1, le=MAX_PARTS, description="The number of records in that picture")
     cut: bool | None = Field(
         None, description="Whether to cut a snapshot after this record. If absent, the service decides"
     )
@@ -61,11 +67,27 @@ class QuotesMessage(MarketDocument):
     dropped: ReasonCounts | None = Field(None, description="Rows that the feed could not use, by reason")
 
     def quote_count(self) -> int:
-        return sum([len(expiry.strike) for expiry in self.expiries])
+        return quote_count(self)
 
     def to_update(self) -> Update:
         quotes, dropped = quotes_of([self]), self.dropped or {}
         return Update(self.underlying, self.time, quotes, self.spot, self.terms(), self.full_picture, dropped)
+
+
+AnyQuotes = QuotesMessage | QuickQuotes
+
+
+def quote_count(message: AnyQuotes) -> int:
+    return sum([len(expiry.strike) for expiry in message.expiries])
+
+
+def read_quotes(record: bytes) -> AnyQuotes:
+    """`decode_quotes`, for a caller that only reads the fields."""
+    message = quick_decode(record) if len(record) <= MAX_RECORD_BYTES else None
+    if message is None:
+        return decode_quotes(record)
+    _check(message)
+    return message
 
 
 def decode_quotes(record: bytes) -> QuotesMessage:
@@ -74,6 +96,13 @@ def decode_quotes(record: bytes) -> QuotesMessage:
         cause = f"the record has {len(record):,} bytes, and the limit is {MAX_RECORD_BYTES:,}: split it"
         raise UnreadableRecord(Reason.RECORD_TOO_LARGE, cause)
     message = decode(QuotesMessage, record)
+    _check(message)
+    if b"NaN" in record:
+        _spoil_nan_prices(message)
+    return message
+
+
+def _check(message: AnyQuotes) -> None:
     count = _row_count(message.expiries)
     if count > MAX_QUOTES_PER_RECORD:
         cause = f"the record has {count:,} quotes, and the limit is {MAX_QUOTES_PER_RECORD:,}: split it"
@@ -83,20 +112,16 @@ def decode_quotes(record: bytes) -> QuotesMessage:
         raise UnreadableRecord(reason, f"time: the year must be from {_FIRST_YEAR} to {_LAST_YEAR}")
     if message.part > message.parts or (message.parts > 1 and not message.full_picture):
         raise UnreadableRecord(Reason.UNREADABLE_RECORD, "part: must be from 1 to `parts`, in a full picture")
-    if b"NaN" in record:
-        _spoil_nan_prices(message)
-    return message
 
 
-def _row_count(expiries: list[ExpiryQuotes]) -> int:
+def _row_count(expiries: Sequence[ExpiryQuotes | QuickExpiry]) -> int:
     total = 0
-    for expiry in expiries:
+    for index, expiry in enumerate(expiries):
         count = len(expiry.strike)
-        for column in expiry.__dict__.values():
+        for column in _columns_of(expiry):
             if type(column) is list and len(column) != count:
-                name = next(name for name, values in expiry if values is column)
-                place = f"expiries.{expiries.index(expiry)}.{name}"
-                cause = f"{place}: has {len(column)} values for {count} strikes"
+                name = next(name for name in _COLUMNS if getattr(expiry, name) is column)
+                cause = f"expiries.{index}.{name}: has {len(column)} values for {count} strikes"
                 raise UnreadableRecord(Reason.UNREADABLE_RECORD, cause)
         total += count
     return total
@@ -109,7 +134,7 @@ def _spoil_nan_prices(message: QuotesMessage) -> None:
             prices[:] = [math.inf if price != price else price for price in prices]
 
 
-def quotes_of(messages: Sequence[QuotesMessage], micros: Sequence[int] = ()) -> Quotes:
+def quotes_of(messages: Sequence[AnyQuotes], micros: Sequence[int] = ()) -> Quotes:
     """The rows of many messages in one go, since making arrays costs more than a small message does.
 
     `micros` are their times, if those are known already.

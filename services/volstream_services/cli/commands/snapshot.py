@@ -23,5 +23,6 @@ def snapshot(
 
     settings = load_settings(config, bootstrap=bootstrap, metrics_port=metrics_port)
     stage = SnapshotStage(settings.section("snapshot", SnapshotSettings))
+    role = Role(stage, "snapshot", Topic.QUOTES, "snapshot", warm_up=stage.warm_up, absorb=stage.absorb)
     with running(settings, "snapshot") as service:
-        run_stage(service, Role(stage, "snapshot", Topic.QUOTES, "snapshot", warm_up=stage.warm_up))
+        run_stage(service, role)

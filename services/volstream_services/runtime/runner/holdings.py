@@ -75,6 +75,15 @@ class Partition:
         starts = (lane.replay_from for lane in self.lanes.values() if lane.replay_from is not None)
         return min(starts, default=None)
 
+    def take(self, lane: Lane, count: int) -> list[Record]:
+        """The lane's next records, which now count as stepped."""
+        records = [lane.queue.popleft() for _ in range(count)]
+        self.queued_bytes -= sum([record.weight for record in records])
+        lane.done = records[-1].offset
+        if lane.replay_from is None:
+            lane.replay_from = records[0].offset
+        return records
+
     def call_in_checkpoints(self, every: bool) -> None:
         """A successor replays in silence only up to the resume offset, so a lane beyond it cannot wait."""
         limit = -1 if every else self.resume_offset

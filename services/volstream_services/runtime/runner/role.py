@@ -1,6 +1,6 @@
 """What the runner needs to know of a service."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,8 @@ class Role:
     key_suffix: str = ""
     is_whole: Callable[[bytes], bool] | None = None  # a whole record makes the one before it needless
     warm_up: Callable[[], None] | None = None  # loads its kernels, before it joins the group
+    # Steps as many of the first records as are replayable and give nothing, and says how many those are.
+    absorb: Callable[[Any, Iterable[bytes]], tuple[Any, int]] | None = None
 
     def key(self, topic: Topic, underlying: str) -> bytes:
         return (underlying + self.key_suffix if topic in _LATEST_BY_MODEL else underlying).encode()

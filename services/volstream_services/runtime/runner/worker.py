@@ -5,6 +5,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
+from itertools import takewhile
+from operator import attrgetter
 from typing import Any
 
 import structlog
@@ -116,10 +118,10 @@ class Worker:
             while self._turns:
                 self._service.busy_since = time.monotonic()
                 lane, partition = self._turns.popitem(last=False)
-                if lane.queue:
-                    self._step(partition, lane)
-                else:
+                if not lane.queue:
                     self._tell_quiet(partition, lane)
+                elif not self._absorb(partition, lane):
+                    self._step(partition, lane)
                 if lane.queue:
                     self._turns[lane] = partition
                 elif not lane.proven:  # or stray keys would use up the room for underlyings
@@ -129,12 +131,23 @@ class Worker:
         finally:
             self._service.busy_since = None
 
+    def _absorb(self, partition: Partition, lane: Lane) -> int:
+        """Many records in one turn, as a turn costs more than a small record does."""
+        if self._role.absorb is None or not lane.proven or len(lane.queue) < 2:
+            return 0
+        started, limit = time.perf_counter(), self._settings.max_record_bytes
+        values = takewhile(lambda value: len(value) <= limit, map(attrgetter("value"), lane.queue))
+        try:
+            lane.state, count = self._role.absorb(lane.state, values)
+        except Exception:  # taken one at a time, the record at fault becomes a dead letter
+            return 0
+        if count:
+            partition.take(lane, count)
+            self._step_seconds.observe((time.perf_counter() - started) / count, times=count)
+        return count
+
     def _step(self, partition: Partition, lane: Lane) -> None:
-        record = lane.queue.popleft()
-        partition.queued_bytes -= record.weight
-        lane.done = record.offset
-        if lane.replay_from is None:
-            lane.replay_from = record.offset
+        (record,) = partition.take(lane, 1)
         started = time.perf_counter()
         try:
             self._check_size("the record", record.value)

@@ -1,0 +1,82 @@
+"""A quicker reader for the usual record of quotes, at less than half the cost of pydantic's.
+
+`QuotesMessage` defines the topic. This takes only a part of what that does, with the same result, and leaves
+the rest to it: dividends, unknown fields, unusual spellings, and every error.
+"""
+
+import re
+from datetime import datetime
+from functools import lru_cache
+from typing import Annotated, ClassVar, Literal
+
+from msgspec import Meta, MsgspecError, Struct
+from msgspec.json import Decoder
+
+from volstream.market.book import MAX_EXPIRIES
+from volstream.market.quotes import Terms
+from volstream.messages.market import COUNT_LIMIT, NAME_PATTERN
+
+MAX_PARTS = 10_000
+_RFC_3339 = re.compile(
+    r"\d{4}-\d\d-\d\dT([01]\d|2[0-3]):\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:[0-5]\d)", flags=re.ASCII
+)
+
+_Numbers = list[float | None]
+
+
+class _Instant(datetime):
+    """Not a plain `datetime`, whose nanoseconds msgspec would round where pydantic cuts them off."""
+
+
+class _Part(Struct, forbid_unknown_fields=True, kw_only=True, gc=False):
+    """Holds no cycle, so the garbage collector can pass it by."""
+
+
+class QuickExpiry(_Part):
+    expiry: _Instant
+    strike: list[float]
+    right: list[Literal["C", "P"]]
+    bid: _Numbers
+    ask: _Numbers
+    bid_size: _Numbers | None = None
+    ask_size: _Numbers | None = None
+    forward: float | _Numbers | None = None
+    age_micros: list[Annotated[int, Meta(ge=0, lt=COUNT_LIMIT)]] | None = None
+
+
+class QuickQuotes(_Part):
+    version: Literal[1]
+    underlying: Annotated[str, Meta(pattern=rf"^{NAME_PATTERN}\Z")]
+    time: _Instant
+    expiries: Annotated[list[QuickExpiry], Meta(max_length=MAX_EXPIRIES)]
+    made_at: _Instant | None = None
+    simulated: bool = False
+    exercise: Literal["european", "american"] = "european"
+    separate_futures: bool = False
+    spot: float | None = None
+    full_picture: bool = False
+    part: Annotated[int, Meta(ge=1, le=MAX_PARTS)] = 1
+    parts: Annotated[int, Meta(ge=1, le=MAX_PARTS)] = 1
+    cut: bool | None = None
+    replayed: bool = False
+    dropped: ClassVar[None] = None
+
+    def terms(self) -> Terms:
+        return Terms(self.exercise == "american", self.separate_futures, self.simulated)
+
+
+@lru_cache(maxsize=4096)  # every record names the same expiries
+def _instant(kind: type[_Instant], text: str) -> _Instant:
+    if not _RFC_3339.fullmatch(text):
+        raise ValueError("not the usual spelling")
+    return kind.fromisoformat(text)
+
+
+_DECODER = Decoder(QuickQuotes, dec_hook=_instant)
+
+
+def quick_decode(record: bytes) -> QuickQuotes | None:
+    try:
+        return _DECODER.decode(record)
+    except (MsgspecError, UnicodeError, RecursionError):
+        return None
