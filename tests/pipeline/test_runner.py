@@ -1,6 +1,7 @@
 """The runner's everyday behaviour, with a toy stage on the real broker."""
 
 import json
+from contextlib import closing
 
 from kafka import TopicPartition
 from kafka.admin import ConfigResource
@@ -10,6 +11,7 @@ from tests.support.waiting import wait_until
 from volstream.messages.codec import decode
 from volstream.messages.dead_letter import DeadLetter
 from volstream_services.runtime.stage import Topic
+from volstream_services.runtime.topics import open_reader
 
 
 def test_sigterm_finishes_the_step_and_a_restart_goes_on_from_its_state(pipeline, tmp_path):
@@ -30,6 +32,24 @@ def test_sigterm_finishes_the_step_and_a_restart_goes_on_from_its_state(pipeline
 
     pipeline.start(command=TOY)
     assert digests(pipeline.messages(Topic.SURFACES, 3), "A") == chained([1, 2, 3])
+
+
+def test_records_that_land_while_a_poll_sends_its_next_fetch_wake_it(pipeline, monkeypatch):
+    with closing(open_reader(pipeline.settings, [Topic.QUOTES])) as reader:
+        fetcher = reader._fetcher
+        send_fetches = fetcher.send_fetches
+
+        def send_fetches_late():
+            send_fetches()
+            wait_until(lambda: fetcher._completed_fetches, "the records to land")
+            send_fetches()
+
+        for partition in range(pipeline.settings.partitions):
+            pipeline.send(Topic.QUOTES, "A", b"{}", partition=partition)
+        monkeypatch.setattr(fetcher, "send_fetches", send_fetches_late)
+        records, is_idle = fetcher.fetch_records(timeout_ms=10_000)
+    assert records
+    assert not is_idle
 
 
 def test_bad_records_go_to_dead_letter_with_their_cause_and_the_rest_go_on(pipeline):

@@ -10,7 +10,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 
 from volstream.errors import InputError, VolstreamError
-from volstream_services.runtime.network import network_client
+from volstream_services.runtime.network import network_client, wakeful
 from volstream_services.runtime.settings import MEBIBYTE, Settings
 
 RECORD_OVERHEAD_BYTES = 65_536  # room for a record's key, headers and batch, on top of its value
@@ -55,7 +55,7 @@ def open_consumer(settings: Settings, **options: Any) -> Any:
         "metadata_max_age_ms": 30_000,
         "metrics_enabled": False,
     }
-    return _connect(KafkaConsumer, settings, **defaults | options)
+    return wakeful(_connect(KafkaConsumer, settings, **defaults | options))
 
 
 def close_producer(producer: Any) -> None:

@@ -1,16 +1,19 @@
-"""kafka-python's network client, with larger reads and a limit on every wait.
+"""kafka-python's network client, with larger reads, a limit on every wait, and no needless one.
 
 It asks its sockets for 4 KB at a time. A snapshot then takes a thousand calls, and during a fit each of them
 has to win back the GIL, which can hold up heartbeats for longer than the session timeout.
 
 Some of its blocking calls, such as `partitions_for_topic`, have no time limit, and wait for ever if the task
 that should answer them has died.
+
+Its poll overlooks records that land while it sends the next fetch, and then sits out a tenth of a second.
 """
 
 import socket
 import threading
 from typing import Any
 
+from kafka.consumer.fetcher import Fetcher
 from kafka.errors import KafkaError
 from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
@@ -49,6 +52,17 @@ class _Selector(NetworkSelector):  # type: ignore[misc]
         if future.exception is not None:
             raise future.exception
         return future.value
+
+
+class _WakefulFetcher(Fetcher):  # type: ignore[misc]
+    async def _clean_done_fetch_futures(self) -> None:
+        if not self._completed_fetches:  # a finished future is what wakes the poll
+            await super()._clean_done_fetch_futures()
+
+
+def wakeful(consumer: Any) -> Any:
+    consumer._fetcher.__class__ = _WakefulFetcher
+    return consumer
 
 
 def network_client(**config: Any) -> Any:
