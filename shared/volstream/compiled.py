@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 from volstream.kernel_cache import KernelCache
 
@@ -39,3 +40,9 @@ def inner_kernel(function: Function) -> Function:
 
 def inner_vector_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False, fastmath=_REORDERING)
+
+
+@inner_kernel
+def unsigned(index: int) -> Any:
+    """An index that is never negative. Kernels check a signed one at every use, which stops vectorising."""
+    return np.uint64(index)

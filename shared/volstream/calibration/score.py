@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
-from volstream.compiled import kernel
+from volstream.compiled import kernel, unsigned
 from volstream.market.snapshot import Snapshot
 from volstream.surface.surface import Surface
 
@@ -73,8 +73,8 @@ def _scored_quotes(
     count = 0
     for expiry in range(len(forwards)):
         forward, per_forward = forwards[expiry], 1 / forwards[expiry]
-        for row in range(starts[expiry], starts[expiry + 1]):
-            rows[count], moneyness[count] = row, strike[row] * per_forward
+        for row in range(unsigned(starts[expiry]), unsigned(starts[expiry + 1])):
+            rows[unsigned(count)], moneyness[unsigned(count)] = row, strike[row] * per_forward
             count += (is_call[row] == (strike[row] >= forward)) & (bid[row] <= ask[row])
         ends[expiry + 1] = count
     return ends, rows[:count], moneyness[:count]
@@ -94,8 +94,8 @@ def _tally(
     squared = absolute = mids = 0.0
     for expiry in range(len(units)):
         inside_count = stale_count = 0
-        for quote in range(starts[expiry], starts[expiry + 1]):
-            row, value = rows[quote], values[quote] * units[expiry]
+        for quote in range(unsigned(starts[expiry]), unsigned(starts[expiry + 1])):
+            row, value = unsigned(rows[quote]), values[quote] * units[expiry]
             mid = 0.5 * (bid[row] + ask[row])
             inside_count += (bid[row] <= value) & (value <= ask[row])
             stale_count += is_stale[row]

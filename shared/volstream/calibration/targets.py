@@ -4,7 +4,7 @@ import numpy as np
 
 from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
 from volstream.calibration.problem import Targets
-from volstream.compiled import kernel
+from volstream.compiled import kernel, unsigned
 from volstream.errors import FitError
 from volstream.market.snapshot import Snapshot
 
@@ -59,21 +59,21 @@ def _gather(
         per_forward, unit = 1 / forward, 1 / (discount * forward)
         end, has_bid, row = first, False, starts[expiry]
         while row < stop:
-            twin = row + 1 if row + 1 < stop and strike[row + 1] == strike[row] else row
-            outer, inner = (twin, row) if strike[row] >= forward else (row, twin)
-            chosen = inner if reason[outer] else outer
+            twin = row + 1 if row + 1 < stop and strike[unsigned(row + 1)] == strike[unsigned(row)] else row
+            outer, inner = (twin, row) if strike[unsigned(row)] >= forward else (row, twin)
+            chosen, at = unsigned(inner if reason[unsigned(outer)] else outer), unsigned(end)
             row = twin + 1
             gain = forward - strike[chosen] if is_call[chosen] else strike[chosen] - forward
             intrinsic = discount * max(gain, 0.0)
             # In the money, a quote that shows no time value says more about the forward than the vol.
             if reason[chosen] or (intrinsic > 0 and not bid[chosen] > intrinsic):
                 continue
-            rows[end], moneyness[end] = chosen, strike[chosen] * per_forward
-            low[end] = (bid[chosen] - intrinsic) * unit if bid[chosen] > 0 else 0.0
-            high[end] = (ask[chosen] - intrinsic) * unit
-            half_spread[end] = 0.5 * (high[end] - low[end])
-            weight[end] = _STALE_WEIGHT if stale[chosen] else 1.0
-            has_bid |= low[end] > 0
+            rows[at], moneyness[at] = chosen, strike[chosen] * per_forward
+            low[at] = (bid[chosen] - intrinsic) * unit if bid[chosen] > 0 else 0.0
+            high[at] = (ask[chosen] - intrinsic) * unit
+            half_spread[at] = 0.5 * (high[at] - low[at])
+            weight[at] = _STALE_WEIGHT if stale[chosen] else 1.0
+            has_bid |= low[at] > 0
             end += 1
         if has_bid:
             _widen_locked(half_spread[first:end], high[first:end])

@@ -7,7 +7,7 @@ precision, and each forward is then solved with that discount. Thin expiries bor
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
-from volstream.compiled import kernel
+from volstream.compiled import kernel, unsigned
 from volstream.errors import FitError
 from volstream.market.chain import Chain
 from volstream.market.curve import ForwardCurve
@@ -110,7 +110,7 @@ def _venue_forwards(starts: IntArray, forward: FloatArray, quoted_at: IntArray) 
     forwards = np.full(len(starts) - 1, np.nan)
     for expiry in range(len(forwards)):
         newest, lead = -(2**62), 0
-        for row in range(starts[expiry], starts[expiry + 1]):
+        for row in range(unsigned(starts[expiry]), unsigned(starts[expiry + 1])):
             if forward[row] > 0 and quoted_at[row] >= newest:
                 if quoted_at[row] > newest or lead == 0:
                     newest, lead, forwards[expiry] = quoted_at[row], 1, forward[row]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
-from volstream.compiled import kernel, vector_kernel
+from volstream.compiled import kernel, unsigned, vector_kernel
 
 _REWEIGHTINGS = 4
 _TRIALS, _AGREEMENT = 24, 0.2
@@ -52,14 +52,14 @@ def _lines(
     strikes, gaps, precisions = np.empty(len(strike)), np.empty(len(strike)), np.empty(len(strike))
     for expiry in range(len(years)):
         count = 0
-        for put in range(starts[expiry], starts[expiry + 1] - 1):
-            call = put + 1
+        for row in range(starts[expiry], starts[expiry + 1] - 1):
+            put, call, pair = unsigned(row), unsigned(row + 1), unsigned(count)
             if strike[put] == strike[call] and bid[put] <= ask[put] and bid[call] <= ask[call]:
                 spread = max(ask[put] - bid[put] + ask[call] - bid[call], 2e-6 * strike[put])
                 noise = 0.5 * spread * (_STALE_NOISE if stale[put] or stale[call] else 1.0)
-                strikes[count] = strike[put]
-                gaps[count] = 0.5 * (bid[call] + ask[call] - bid[put] - ask[put])
-                precisions[count] = 1 / (noise * noise)
+                strikes[pair] = strike[put]
+                gaps[pair] = 0.5 * (bid[call] + ask[call] - bid[put] - ask[put])
+                precisions[pair] = 1 / (noise * noise)
                 count += 1
         if count:
             line = _robust_line(strikes[:count], gaps[:count], precisions[:count], years[expiry])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
-from volstream.compiled import kernel
+from volstream.compiled import kernel, unsigned
 from volstream.market.reasons import Reason
 
 _FORWARD_ERRORS_ALLOWED = 3.0
@@ -25,14 +25,14 @@ def screen(
     for expiry in range(len(forwards)):
         forward, discount = forwards[expiry], discounts[expiry]
         doubt = _FORWARD_ERRORS_ALLOWED * forward_errors[expiry] * forward
-        for row in range(starts[expiry], starts[expiry + 1]):
-            intrinsic = forward - strike[row] if is_call[row] else strike[row] - forward
-            if not ask[row] > 0:
-                reasons[row] = Reason.NO_ASK.value if bid[row] > 0 else Reason.NO_QUOTE.value
-            elif bid[row] > ask[row]:
-                reasons[row] = Reason.CROSSED.value
-            elif ask[row] < discount * (intrinsic - doubt):
-                reasons[row] = Reason.BELOW_INTRINSIC.value
-            elif bid[row] >= discount * (forward if is_call[row] else strike[row]):
-                reasons[row] = Reason.ABOVE_UPPER_BOUND.value
+        for row in range(unsigned(starts[expiry]), unsigned(starts[expiry + 1])):
+            own_strike, own_bid, own_ask = strike[row], bid[row], ask[row]
+            intrinsic = forward - own_strike if is_call[row] else own_strike - forward
+            ceiling = discount * (forward if is_call[row] else own_strike)
+            # Each test overrides those before it, so that the loop has no branch.
+            reason = Reason.ABOVE_UPPER_BOUND.value if own_bid >= ceiling else 0
+            reason = Reason.BELOW_INTRINSIC.value if own_ask < discount * (intrinsic - doubt) else reason
+            reason = Reason.CROSSED.value if own_bid > own_ask else reason
+            missing = Reason.NO_ASK.value if own_bid > 0 else Reason.NO_QUOTE.value
+            reasons[row] = reason if own_ask > 0 else missing
     return reasons

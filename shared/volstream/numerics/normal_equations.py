@@ -3,7 +3,7 @@
 import numpy as np
 
 from volstream.arrays import FloatArray, IntArray
-from volstream.compiled import inner_kernel, kernel
+from volstream.compiled import inner_kernel, kernel, unsigned
 from volstream.numerics.lanes import WIDTH, add_scaled, dot, lane_table, load, scaled, store, zeros
 
 _BLOCK = 64  # rows that stay in the first cache while their products are summed
@@ -21,8 +21,8 @@ def add_products(
     for start in range(0, count, _BLOCK):
         for at in range(0, WIDTH, 3):
             first, second, third = load(matrix, at), load(matrix, at + 1), load(matrix, at + 2)
-            for index in range(np.uint64(start), np.uint64(min(start + _BLOCK, count))):
-                at_row = np.uint64(chosen[index])
+            for index in range(unsigned(start), unsigned(min(start + _BLOCK, count))):
+                at_row = unsigned(chosen[index])
                 lanes, weight = load(jacobian, at_row), weights[at_row]
                 first = add_scaled(first, weight * jacobian[at_row, at], lanes)
                 second = add_scaled(second, weight * jacobian[at_row, at + 1], lanes)

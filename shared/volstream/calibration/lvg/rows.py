@@ -7,7 +7,7 @@ import numpy as np
 
 from volstream.arrays import FloatArray, IntArray
 from volstream.calibration.lvg.caps import CAP_NODES
-from volstream.compiled import inner_kernel, kernel
+from volstream.compiled import inner_kernel, kernel, unsigned
 from volstream.models.lvg.grid import find_cell, rounded_kink, spline_weights
 
 _CAP_WEIGHT = 0.3
@@ -91,9 +91,9 @@ def fill_rows(quoted: Quoted, expiry: int, caps: FloatArray, rows: Rows) -> int:
 def row_prices(rows: Rows, count: int, nodes: FloatArray, prices: FloatArray) -> None:
     cells, spline = rows.cell, rows.spline
     for row in range(count):
-        cell = np.uint64(cells[row])
-        inner = spline[row, 1] * nodes[cell] + spline[row, 2] * nodes[cell + np.uint64(1)]
-        outer = spline[row, 0] * nodes[cell - np.uint64(1)] + spline[row, 3] * nodes[cell + np.uint64(2)]
+        cell = cells[row]
+        inner = spline[row, 1] * nodes[unsigned(cell)] + spline[row, 2] * nodes[unsigned(cell + 1)]
+        outer = spline[row, 0] * nodes[unsigned(cell - 1)] + spline[row, 3] * nodes[unsigned(cell + 2)]
         prices[row] = inner + outer + spline[row, 4]
 
 

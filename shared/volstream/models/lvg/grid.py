@@ -11,7 +11,7 @@ stored format.
 import numpy as np
 
 from volstream.arrays import FloatArray, IntArray
-from volstream.compiled import inner_kernel, kernel
+from volstream.compiled import inner_kernel, kernel, unsigned
 
 CENTRE = 200
 NODES = 2 * CENTRE + 1
@@ -64,15 +64,15 @@ _FIRST_CELL, _LAST_CELL = 1, NODES - 3
 def find_cell(moneyness: float, near: int) -> int:
     """The cell that holds a strike. Quickest when the last strike, in cell `near`, was just below it."""
     cell = near
-    if moneyness >= KNOTS[cell]:
+    if moneyness >= KNOTS[unsigned(cell)]:
         for _ in range(6):
-            if moneyness < KNOTS[cell + 1] or cell == _LAST_CELL:
+            if moneyness < KNOTS[unsigned(cell + 1)] or cell == _LAST_CELL:
                 return cell
             cell += 1
     low, high = _FIRST_CELL, _LAST_CELL
     while low < high:
         middle = (low + high + 1) // 2
-        if KNOTS[middle] <= moneyness:
+        if KNOTS[unsigned(middle)] <= moneyness:
             low = middle
         else:
             high = middle - 1
@@ -82,12 +82,13 @@ def find_cell(moneyness: float, near: int) -> int:
 @inner_kernel
 def spline_weights(moneyness: float, cell: int) -> tuple[float, float, float, float]:
     """On nodes cell - 1 to cell + 2."""
-    share = min(max((moneyness - KNOTS[cell]) * _PER_WIDTH[cell], 0.0), 1.0)
+    at = unsigned(cell)
+    share = min(max((moneyness - KNOTS[at]) * _PER_WIDTH[at], 0.0), 1.0)
     rest = 1 - share
-    first = _POLYNOMIALS[cell, 0, 0] * rest * rest * rest
-    last = _POLYNOMIALS[cell, 3, 3] * share * share * share
-    second = _POLYNOMIALS[cell, 1, 2] + share * _POLYNOMIALS[cell, 1, 3]
-    second = _POLYNOMIALS[cell, 1, 0] + share * (_POLYNOMIALS[cell, 1, 1] + share * second)
+    first = _POLYNOMIALS[at, 0, 0] * rest * rest * rest
+    last = _POLYNOMIALS[at, 3, 3] * share * share * share
+    second = _POLYNOMIALS[at, 1, 2] + share * _POLYNOMIALS[at, 1, 3]
+    second = _POLYNOMIALS[at, 1, 0] + share * (_POLYNOMIALS[at, 1, 1] + share * second)
     return first, second, 1 - first - second - last, last
 
 
@@ -104,11 +105,11 @@ def spline_values(tables: FloatArray, starts: IntArray, moneyness: FloatArray, k
     values = np.empty(len(moneyness))
     for table in range(len(starts) - 1):
         nodes, cell = tables[table], _FIRST_CELL
-        for point in range(starts[table], starts[table + 1]):
+        for point in range(unsigned(starts[table]), unsigned(starts[table + 1])):
             cell = find_cell(moneyness[point], cell)
             first, second, third, last = spline_weights(moneyness[point], cell)
-            inner = second * nodes[cell] + third * nodes[cell + 1]
-            outer = first * nodes[cell - 1] + last * nodes[cell + 2]
+            inner = second * nodes[unsigned(cell)] + third * nodes[unsigned(cell + 1)]
+            outer = first * nodes[unsigned(cell - 1)] + last * nodes[unsigned(cell + 2)]
             values[point] = inner + outer + kink * rounded_kink(moneyness[point])
     return values
 
