@@ -14,12 +14,12 @@ from volstream_services.runtime.topics import open_reader
 
 TITLE = "Scaling out"
 METHOD = """One broker on loopback, sharing the cores with the services, and 8 partitions. Chains are
-simulated: 30,000 contracts for two calibrators against one, 360 elsewhere. Backlogs are cleared with skipping
-off. Memory for ten times the underlyings is the whole process's. Staleness is the age of the newest quote
-behind the standing surface, just before it is replaced."""
+simulated: 30,000 contracts for two calibrators against one, each the best of three turns, and 360 elsewhere.
+Backlogs are cleared with skipping off. Memory for ten times the underlyings is the whole process's. Staleness
+is the age of the newest quote behind the standing surface, just before it is replaced. The hundred
+underlyings are watched for two minutes."""
 
 _FRESH_SECONDS = 5
-_WATCH_SECONDS = 20
 # To send lvg ten times what it can fit would take more cores than two, so a slower model is overloaded.
 _SLOW_MODEL, _OVERLOAD_RATE = "bg-forward", 150
 
@@ -35,13 +35,14 @@ def run():
 
 
 def _two_against_one(new_pipeline):
-    records, rates = list(streaming.snapshots(steps=12, underlyings=16)), {}
-    for count in (1, 2):
+    records, rates = list(streaming.snapshots(steps=12, underlyings=16)), {1: 0, 2: 0}
+    for count in (1, 2) * 3:
         with new_pipeline(partitions=8) as pipeline:
             streaming.start_group(pipeline, count, "calibrate", "--no-skip")
             with closing(open_reader(pipeline.settings, [Topic.SURFACES])) as reader:
                 released = streaming.release_at_once(pipeline, Topic.SNAPSHOTS, records)
-                rates[count] = len(records) / streaming.seconds_until_read(reader, len(records), released)
+                rate = len(records) / streaming.seconds_until_read(reader, len(records), released)
+        rates[count] = max(rates[count], rate)
     ratio = rates[2] / rates[1]
     what = "Surfaces a second, two calibrators"
     return Result(what, f"{rates[2]:.1f}", f"{rates[1]:.1f}, one", f"{ratio:.2f}x", "1.6x", ratio >= 1.6)
@@ -67,17 +68,17 @@ def _ten_times_the_underlyings(new_pipeline):
         yield Result(what, show(figures[100]), baseline, f"{ratio:.2f}x", "at most 12x", ratio <= 12)
 
 
-def _staleness(pipeline, underlyings):
+def _staleness(pipeline, underlyings, seconds):
     """The worst of each underlying, counting the wait after its last surface too."""
     with streaming.arrivals(pipeline) as during:
         during(8)
-        arrivals, end = during(_WATCH_SECONDS), time.time()
+        arrivals, end = during(seconds), time.time()
     worst = {}
     for name in {arrival.underlying for arrival in arrivals}:
         own = [arrival for arrival in arrivals if arrival.underlying == name]
         ages = [later.at - earlier.quoted_at for earlier, later in pairwise(own)]
         worst[name] = max([own[0].delay, *ages, end - own[-1].quoted_at])
-    return (max(worst.values()) if len(worst) == underlyings else np.inf), len(arrivals) / _WATCH_SECONDS
+    return (max(worst.values()) if len(worst) == underlyings else np.inf), len(arrivals) / seconds
 
 
 def _freshness(what, worst, baseline):
@@ -88,7 +89,7 @@ def _hundred_underlyings(pipeline):
     pipeline.start("snapshot").wait_ready()
     streaming.start_group(pipeline, 2, "calibrate")
     streaming.start_feed(pipeline, underlyings=100, **streaming.SMALL)
-    worst, rate = _staleness(pipeline, 100)
+    worst, rate = _staleness(pipeline, 100, seconds=120)  # long enough for the filters' first renewals
     what = "Worst staleness, 100 underlyings quoted each second, two calibrators"
     return _freshness(what, worst, f"{rate:.0f} surfaces a second")
 
@@ -97,7 +98,7 @@ def _overload(pipeline):
     pipeline.start("snapshot").wait_ready()
     calibrator = pipeline.start("calibrate", "--model", _SLOW_MODEL).wait_ready()
     streaming.start_feed(pipeline, step=1 / _OVERLOAD_RATE, interval=1 / _OVERLOAD_RATE, **streaming.SMALL)
-    worst, rate = _staleness(pipeline, 1)
+    worst, rate = _staleness(pipeline, 1, seconds=20)
     skipped = calibrator.value("volstream_rejections_total", reason="skipped")
     overload = 1 + skipped / calibrator.value("volstream_fit_duration_seconds_count")
     what = f"Worst staleness, `{_SLOW_MODEL}` sent {overload:.0f} times the snapshots that it can fit"

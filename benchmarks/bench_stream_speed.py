@@ -23,14 +23,18 @@ from volstream_services.runtime.topics import open_reader
 TITLE = "Speed through Kafka"
 METHOD = """One broker on loopback, the services as processes, and a simulated market of 30,000 contracts.
 Throughput is the wall time to clear a backlog that appears all at once, against a loop that only polls and
-calls `json.loads`. It depends on how many quotes share a snapshot, as each snapshot costs the same, so the
-rows differ in that. Latency runs from the feed stamping a record to a `read_committed` consumer receiving the
-surface, at five snapshots a second. Its baseline is the same percentile of one warm fit plus three bare hops:
-the quotes, and a transaction each for the snapshot and the surface, with no checkpoints, filter or alerts."""
+calls `json.loads`; each is the best of three turns. A snapshot is the whole book, about 3 MB, however few
+quotes changed, so the rows differ in how many share one. Latency runs from the feed stamping a record to a
+`read_committed` consumer receiving the surface, for two minutes at five snapshots a second. One tick in sixty
+requotes every contract. Its baseline is the same percentile of one warm fit plus three bare hops of the same
+payloads: the quotes, and a transaction each for the snapshot and the surface. It leaves out encoding,
+decoding, checkpoints, the filter and alerts."""
 
 _RATE = 5
-_LATENCY_SECONDS, _SETTLING_SECONDS = 60, 5
+_LATENCY_SECONDS, _SETTLING_SECONDS = 120, 5
+_TURNS = 3
 _WORKLOADS = (
+    {"steps": 30, "activity": 1},
     {"steps": 600, "step_seconds": 0.005},
     {"steps": 200, "step_seconds": 0.02, "record_quotes": 10},
     {"steps": 50, "step_seconds": 0.01, "record_quotes": 1},
@@ -41,8 +45,7 @@ _WORKLOADS = (
 def run():
     with streaming.pipelines() as new_pipeline:
         for workload in _WORKLOADS:
-            with new_pipeline(partitions=1) as pipeline:
-                yield _throughput(pipeline, workload)
+            yield _throughput(new_pipeline, workload)
         with new_pipeline() as pipeline:
             delays = _delays(pipeline)
         with new_pipeline(partitions=1) as pipeline:
@@ -58,16 +61,12 @@ def run():
         yield Result(*row, f"{ours / baseline:.2f}x the time", *target)
 
 
-def _throughput(pipeline, workload):
+def _throughput(new_pipeline, workload):
     records = streaming.quote_records(**workload)
     messages = [decode_quotes(value) for _, value in records]
     quotes, cuts = sum(each.quote_count() for each in messages), sum(bool(each.cut) for each in messages)
     del messages
-    pipeline.start("snapshot").wait_ready()
-    with closing(open_reader(pipeline.settings, [Topic.SNAPSHOTS])) as reader:
-        released = streaming.release_at_once(pipeline, Topic.QUOTES, records)
-        ours = streaming.seconds_until_read(reader, cuts, released)
-    bare = min(_bare_loop_seconds(pipeline, len(records)) for _ in range(2))
+    ours, bare = np.min([_turn(new_pipeline, records, cuts) for _ in range(_TURNS)], axis=0)
     return Result(
         f"Quotes a second, {quotes / len(records):,.0f} a record and {quotes / cuts:,.0f} a snapshot",
         f"{quotes / ours:,.0f}",
@@ -76,6 +75,15 @@ def _throughput(pipeline, workload):
         "0.5x",
         bare / ours >= 0.5,
     )
+
+
+def _turn(new_pipeline, records, cuts):
+    with new_pipeline(partitions=1) as pipeline:
+        pipeline.start("snapshot").wait_ready()
+        with closing(open_reader(pipeline.settings, [Topic.SNAPSHOTS])) as reader:
+            released = streaming.release_at_once(pipeline, Topic.QUOTES, records)
+            ours = streaming.seconds_until_read(reader, cuts, released)
+        return ours, _bare_loop_seconds(pipeline, len(records))
 
 
 def _bare_loop_seconds(pipeline, count):
