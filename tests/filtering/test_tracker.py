@@ -151,6 +151,15 @@ def test_chain_too_thin_for_a_renewal_keeps_the_old_parameters():
     assert tracker.reading.variance == pytest.approx(0.04, rel=0.15)
 
 
+def test_underlyings_that_start_together_renew_at_different_moments_of_the_first_minute():
+    chain, due_after = chain_at(0 * DAY), []
+    for name in range(40):
+        tracker, _, _ = last([replace(chain, underlying=f"U{name}")], FilterSettings())
+        source = tracker.belief.parameters.vgsa
+        due_after.append(next(s for s in range(61) if source.is_due(tracker.micros + s * 10**6, 900)))
+    assert np.histogram(due_after, bins=6, range=(0, 60))[0].max() <= 14
+
+
 def test_each_underlying_has_its_own_random_numbers():
     chain = chain_at(0 * DAY)
     bands = [last([replace(chain, underlying=name)])[0].reading.variance_low for name in ("A", "B", "A")]

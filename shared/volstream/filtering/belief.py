@@ -85,7 +85,8 @@ class Belief(Stored):
             for error in (_IMPLIED_ERROR, _RETURNS_FIRST_ERROR)
         )
         return cls(
-            parameters=Parameters.first(short, micros),
+            # Underlyings that start together would otherwise renew together, and hold each other up.
+            parameters=Parameters.first(short, micros, head_start=generator.uniform()),
             joint=joint,
             returns_only=returns_only,
             effective_sample_size=particles,

@@ -68,8 +68,12 @@ class Parameters(Stored):
     regimes: RegimeDynamics
 
     @classmethod
-    def first(cls, short: ShortVariance, micros: int) -> Self:
-        """Typical values at this market's level, so that the first surface waits for no fit."""
+    def first(cls, short: ShortVariance, micros: int, head_start: float = 0.0) -> Self:
+        """Typical values at this market's level, so that the first surface waits for no fit.
+
+        `head_start` is the share of the first wait that counts as already over.
+        """
+        micros -= round(head_start * _FIRST_WAIT_SECONDS * MICROS_PER_SECOND)
         vol = min(math.sqrt(short.variance), 2.0)
         vgsa = {"sigma": vol, "nu": 0.05, "theta": -0.1, "kappa": 4.0, "eta": 1.0, "lambda": 2.5}
         markov = {"lambda01": 3.0, "lambda10": 12.0, "p": 1 - FIRST_HIGH_PROBABILITY}
