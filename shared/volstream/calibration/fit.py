@@ -18,12 +18,15 @@ from volstream.errors import FitError, InputError
 from volstream.market.chain import Chain
 from volstream.market.clock import from_micros, rfc3339, years_between
 from volstream.market.contracts import intrinsic_value
+from volstream.market.reasons import Reason
 from volstream.market.snapshot import Snapshot
 from volstream.surface.arbitrage import TOLERANCE, find_arbitrage
 from volstream.surface.surface import Surface
 
 # Below this share of contracts with a bid, the market was closed or the file is damaged.
 _FEW_BIDS = 0.2
+# Under 1 % of a real chain breaks the price bounds, and about half does when strikes or prices are rescaled.
+_MANY_OUT_OF_BOUNDS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +147,7 @@ def _as_prior(prior: Fit | Surface, chain: Chain, model: str, guidance: Guidance
 def _report(surface: Surface, snapshot: Snapshot, solution: Solution, warm: bool) -> FitReport:
     scored = score(surface, snapshot)
     arbitrage = find_arbitrage(surface.shape, snapshot.curve.years)
-    count = max(len(scored.rows), 1)
+    count, rejections = max(len(scored.rows), 1), snapshot.rejections()
     columns = (scored.quotes.tolist(), scored.inside.tolist(), scored.distrust(snapshot.forward_errors))
     return FitReport(
         quotes=len(scored.rows),
@@ -158,9 +161,9 @@ def _report(surface: Surface, snapshot: Snapshot, solution: Solution, warm: bool
         parameter_count=solution.parameter_count,
         warm=warm,
         entropy=solution.entropy,
-        rejections={reason.label: number for reason, number in sorted(snapshot.rejections().items())},
+        rejections={reason.label: number for reason, number in sorted(rejections.items())},
         expiries=list(map(_quality, snapshot.expiries.tolist(), *columns)),
-        notes=[*_warnings(snapshot, solution), *solution.notes],
+        notes=[*_warnings(snapshot.chain, rejections, solution), *solution.notes],
     )
 
 
@@ -175,11 +178,18 @@ def _quality(expiry: int, quotes: int, inside: float, distrust: str | None) -> E
     )
 
 
-def _warnings(snapshot: Snapshot, solution: Solution) -> list[str]:
-    chain, warnings = snapshot.chain, []
+def _warnings(chain: Chain, rejections: dict[Reason, int], solution: Solution) -> list[str]:
+    warnings = []
     bids = int(np.count_nonzero(chain.quotes.bid > 0))
     if bids < _FEW_BIDS * len(chain):
         warnings.append(f"warning: almost no bids: only {bids} of {len(chain)} contracts have one")
+    impossible = rejections.get(Reason.BELOW_INTRINSIC, 0) + rejections.get(Reason.ABOVE_UPPER_BOUND, 0)
+    quoted = len(chain) - rejections.get(Reason.NO_QUOTE, 0)
+    if impossible > _MANY_OUT_OF_BOUNDS * quoted:
+        warnings.append(
+            f"warning: {impossible} of {quoted} quotes are outside the bounds of an option's price: "
+            "are prices and strikes in the same unit?"
+        )
     if not solution.converged:
         warnings.append("warning: the fit did not converge")
     return warnings

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -109,6 +110,15 @@ def test_gatherals_forwards_and_vols_come_back():
         vols = surface.implied_vol(expiry, strikes[rows])
         inside.append((bid[rows] <= vols) & (vols <= ask[rows]))
     assert np.concatenate(inside).mean() >= 0.99
+
+
+@pytest.mark.parametrize(("strikes", "prices"), [(1, 1), (1000, 1), (1, 100)])
+def test_strikes_and_prices_in_different_units_are_warned_of(strikes, prices):
+    chain = real_chain("cboe/spx_2019-05-10.dat")
+    given = chain.quotes
+    quotes = replace(given, strike=given.strike * strikes, bid=given.bid * prices, ask=given.ask * prices)
+    notes = volstream.fit(replace(chain, quotes=quotes)).report.notes
+    assert any("in the same unit?" in note for note in notes) == (strikes != prices)
 
 
 def test_chain_with_almost_no_bids_fits_what_it_can_and_warns():
