@@ -46,11 +46,19 @@ def fits(chain):
         for side in ("bid", "ask")
     }
     one_changed = with_quotes(moved, **sides)
-    peer, name = andreasen_huge_seconds(), "Andreasen-Huge"
-    warm = best_seconds(lambda: volstream.fit(moved, prior=first), 100)
-    yield speed_up("Cold fit", best_seconds(lambda: volstream.fit(chain), 100), peer, name, 150)
+
+    def turn():
+        return (
+            andreasen_huge_seconds(),
+            best_seconds(lambda: volstream.fit(chain), 100),
+            best_seconds(lambda: volstream.fit(moved, prior=first), 100),
+            best_seconds(lambda: volstream.fit(one_changed, prior=first), 300),
+        )
+
+    # A neighbour on a shared host slows a core for seconds at a time, so both sides take turns.
+    (peer, cold, warm, partly), name = np.min([turn() for _ in range(3)], axis=0), "Andreasen-Huge"
+    yield speed_up("Cold fit", cold, peer, name, 150)
     yield speed_up("Warm fit, every quote changed", warm, peer, name, 500)
-    partly = best_seconds(lambda: volstream.fit(one_changed, prior=first), 300)
     yield speed_up("Warm fit, one late expiry changed", partly, warm, "the warm fit", 5)
 
 
