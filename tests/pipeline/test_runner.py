@@ -10,6 +10,7 @@ from tests.support.toy import TOY, chained, digests, numbered
 from tests.support.waiting import wait_until
 from volstream.messages.codec import decode
 from volstream.messages.dead_letter import DeadLetter
+from volstream_services.runtime.network import expect_topics
 from volstream_services.runtime.stage import Topic
 from volstream_services.runtime.topics import open_reader
 
@@ -50,6 +51,22 @@ def test_records_that_land_while_a_poll_sends_its_next_fetch_wake_it(pipeline, m
         records, is_idle = fetcher.fetch_records(timeout_ms=10_000)
     assert records
     assert not is_idle
+
+
+def test_producer_learns_of_expected_topics_before_it_writes_to_them(pipeline):
+    names = {pipeline.settings.topic(topic) for topic in Topic}
+    expect_topics(pipeline.producer, names)
+    wait_until(lambda: names <= pipeline.producer._metadata.topics(), "the topics to be known")
+
+
+def test_backlog_of_records_too_large_to_share_a_fetch_shares_transactions(pipeline):
+    count = 20
+    pipeline.send_all(Topic.QUOTES, numbered("A", range(count), sleep=0.03, padding=" " * 1_100_000))
+    pipeline.start(command=TOY)
+    assert digests(pipeline.messages(Topic.SURFACES, count), "A") == chained(range(count))
+    # Each transaction leaves a marker, which takes an offset.
+    transactions = pipeline.read(Topic.SURFACES)[-1].offset + 2 - count
+    assert transactions < count
 
 
 def test_bad_records_go_to_dead_letter_with_their_cause_and_the_rest_go_on(pipeline):

@@ -7,10 +7,13 @@ Some of its blocking calls, such as `partitions_for_topic`, have no time limit, 
 that should answer them has died.
 
 Its poll overlooks records that land while it sends the next fetch, and then sits out a tenth of a second.
+
+Its producer learns of topics one at a time, as it first writes to them, and waits as long between two.
 """
 
 import socket
 import threading
+from collections.abc import Iterable
 from typing import Any
 
 from kafka.consumer.fetcher import Fetcher
@@ -63,6 +66,12 @@ class _WakefulFetcher(Fetcher):  # type: ignore[misc]
 def wakeful(consumer: Any) -> Any:
     consumer._fetcher.__class__ = _WakefulFetcher
     return consumer
+
+
+def expect_topics(producer: Any, names: Iterable[str]) -> None:
+    """Has it ask about all of them now, in the background."""
+    for name in names:
+        producer._sender.add_topic(name)
 
 
 def network_client(**config: Any) -> Any:

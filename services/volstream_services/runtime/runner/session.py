@@ -53,12 +53,26 @@ class Session:
     def _work(self) -> None:
         worker, started = self._worker, time.monotonic()
         if worker.has_work and not worker.has_outputs:
-            self._patiently(lambda: worker.work(_SLICE_SECONDS))
+            self._work_until(started + _SLICE_SECONDS)
             self._unsaved_seconds += time.monotonic() - started
         is_time_to_save = not worker.has_outputs and started - self._saved_at > _SAVE_SECONDS
         save_all = is_time_to_save or self._unsaved_seconds > _MOST_REPLAY_SECONDS
         if save_all or worker.has_outputs:
             self._commit(save_all)
+
+    def _work_until(self, deadline: float) -> None:
+        """A fetch brings only one large record, and a commit for each would cost as much as its step."""
+        while True:
+            self._patiently(lambda: self._worker.work(deadline - time.monotonic()))
+            if time.monotonic() > deadline or not self._read_on():
+                return
+
+    def _read_on(self) -> bool:
+        """Whether a backlog had more work ready. A worker that skips has read to the end already."""
+        worker, member = self._worker, self._member
+        if worker.skips or self._service.stop.is_set() or member.assignment is not self._adopted:
+            return False
+        return worker.has_outputs and not member.fetched_all() and self._read() and worker.has_work
 
     def _settle(self) -> bool:
         """True when the worker holds exactly what the group has assigned to it."""

@@ -14,6 +14,7 @@ from kafka.errors import KafkaError, KafkaTimeoutError, MessageSizeTooLargeError
 from volstream.errors import VolstreamError
 from volstream.messages.codec import encode
 from volstream_services.runtime.clients import close_producer, milliseconds, open_admin, open_producer
+from volstream_services.runtime.network import expect_topics
 from volstream_services.runtime.runner.bookmark import (
     MAX_BOOKMARK_LENGTH,
     PROGRESS_HEADER,
@@ -66,6 +67,7 @@ class Writer:
     def __init__(self, settings: Settings, role: Role, group: str, lowest_partition: int) -> None:
         self._settings, self._role, self._group = settings, role, group
         self._producer = _open_transactional(settings, transactional_id(group, lowest_partition))
+        expect_topics(self._producer, map(settings.topic, Topic))
         self._deadline = 0.0
 
     def close(self) -> None:
