@@ -14,10 +14,10 @@ from volstream_services.runtime.topics import open_reader
 
 TITLE = "Scaling out"
 METHOD = """One broker on loopback, sharing the cores with the services, and 8 partitions. Chains are
-simulated: 30,000 contracts for two calibrators against one, each the best of three turns, and 360 elsewhere.
-Backlogs are cleared with skipping off. Memory for ten times the underlyings is the whole process's. Staleness
-is the age of the newest quote behind the standing surface, just before it is replaced. The hundred
-underlyings are watched for two minutes."""
+simulated, with 360 contracts, or 30,000 where they are called full. Backlogs are cleared with skipping off;
+one calibrator and two each have the best of three turns. Memory for ten times the underlyings is the whole
+process's. Staleness is the age of the newest quote behind the standing surface, just before it is replaced.
+The hundred underlyings are watched for two minutes."""
 
 _FRESH_SECONDS = 5
 # To send lvg ten times what it can fit would take more cores than two, so a slower model is overloaded.
@@ -26,7 +26,10 @@ _SLOW_MODEL, _OVERLOAD_RATE = "bg-forward", 150
 
 def run():
     with streaming.pipelines() as new_pipeline:
-        yield _two_against_one(new_pipeline)
+        yield _two_against_one(
+            new_pipeline, "160 small underlyings", steps=6, underlyings=160, **streaming.SMALL
+        )
+        yield _two_against_one(new_pipeline, "16 full underlyings", steps=12, underlyings=16)
         yield from _ten_times_the_underlyings(new_pipeline)
         with new_pipeline(partitions=8) as pipeline:
             yield _hundred_underlyings(pipeline)
@@ -34,8 +37,8 @@ def run():
             yield _overload(pipeline)
 
 
-def _two_against_one(new_pipeline):
-    records, rates = list(streaming.snapshots(steps=12, underlyings=16)), {1: 0, 2: 0}
+def _two_against_one(new_pipeline, name, **market):
+    records, rates = list(streaming.snapshots(**market)), {1: 0, 2: 0}
     for count in (1, 2) * 3:
         with new_pipeline(partitions=8) as pipeline:
             streaming.start_group(pipeline, count, "calibrate", "--no-skip")
@@ -44,7 +47,7 @@ def _two_against_one(new_pipeline):
                 rate = len(records) / streaming.seconds_until_read(reader, len(records), released)
         rates[count] = max(rates[count], rate)
     ratio = rates[2] / rates[1]
-    what = "Surfaces a second, two calibrators"
+    what = f"Surfaces a second, two calibrators, {name}"
     return Result(what, f"{rates[2]:.1f}", f"{rates[1]:.1f}, one", f"{ratio:.2f}x", "1.6x", ratio >= 1.6)
 
 
