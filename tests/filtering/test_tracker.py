@@ -151,13 +151,26 @@ def test_chain_too_thin_for_a_renewal_keeps_the_old_parameters():
     assert tracker.reading.variance == pytest.approx(0.04, rel=0.15)
 
 
-def test_underlyings_that_start_together_renew_at_different_moments_of_the_first_minute():
-    chain, due_after = chain_at(0 * DAY), []
-    for name in range(40):
-        tracker, _, _ = last([replace(chain, underlying=f"U{name}")], FilterSettings())
+@pytest.mark.parametrize("is_next_morning", [False, True])
+def test_underlyings_that_open_together_renew_at_different_moments_of_the_first_minute(is_next_morning):
+    evening, _, _ = last([chain_at(n * MINUTE) for n in range(4)], FilterSettings())
+    chain, due_after = chain_at(DAY), []
+    for name in (f"U{n}" for n in range(40)):
+        before = evening.changed(underlying=name) if is_next_morning else None
+        [(tracker, _, _)] = follow([replace(chain, underlying=name)], FilterSettings(), before)
+        assert tracker.reading.parameters_time != chain.time
         source = tracker.belief.parameters.vgsa
         due_after.append(next(s for s in range(61) if source.is_due(tracker.micros + s * 10**6, 900)))
     assert np.histogram(due_after, bins=6, range=(0, 60))[0].max() <= 14
+
+
+def test_renewal_put_off_in_the_morning_is_not_put_off_again():
+    times = [*(n * MINUTE for n in range(4)), DAY, 2 * DAY, 3 * DAY]
+    *_, morning, second, third = (
+        each.reading for each, _, _ in follow(map(chain_at, times), FilterSettings())
+    )
+    assert morning.parameters_time < morning.time
+    assert (second.parameters_time, third.parameters_time) == (second.time, third.time)
 
 
 def test_each_underlying_has_its_own_random_numbers():

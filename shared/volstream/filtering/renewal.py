@@ -34,9 +34,12 @@ class Source(Stored):
     fitted_micros: int | None = None
     tried_micros: int
 
-    def is_due(self, micros: int, interval_seconds: float) -> bool:
+    def due_micros(self, interval_seconds: float) -> float:
         wait = interval_seconds if self.fitted_micros else min(interval_seconds, _FIRST_WAIT_SECONDS)
-        return interval_seconds > 0 and micros - self.tried_micros >= wait * MICROS_PER_SECOND
+        return self.tried_micros + wait * MICROS_PER_SECOND
+
+    def is_due(self, micros: int, interval_seconds: float) -> bool:
+        return interval_seconds > 0 and micros >= self.due_micros(interval_seconds)
 
     def renewed(self, fit: Fit, micros: int) -> Self:
         """Where the quotes cannot serve the model, the old parameters stand until the next try."""
@@ -85,6 +88,21 @@ class Parameters(Stored):
             variance=VarianceDynamics.of(vgsa, short),
             regimes=RegimeDynamics.of(markov, short),
         )
+
+    def resumed(self, last_micros: int, micros: int, interval_seconds: float, head_start: float) -> Self:
+        """After a night, every underlying's renewals would be due at once. They wait as the first do.
+
+        Those already near at the last surface do not, or surfaces a day apart would never have one.
+        """
+        first_wait = _FIRST_WAIT_SECONDS * MICROS_PER_SECOND
+        due = min(each.due_micros(interval_seconds) for each in (self.vgsa, self.markov))
+        if micros - last_micros < interval_seconds * MICROS_PER_SECOND or due <= last_micros + first_wait:
+            return self
+        delay = round(micros + (1 - head_start) * first_wait - due)
+        vgsa, markov = (
+            each.changed(tried_micros=each.tried_micros + delay) for each in (self.vgsa, self.markov)
+        )
+        return self.changed(vgsa=vgsa, markov=markov)
 
     def renewed(self, fit: Fit, short: ShortVariance, interval_seconds: float) -> Self:
         micros = to_micros(fit.surface.time)

@@ -81,10 +81,14 @@ class Tracker(Stored):
         generator = self._generator(micros, 1)
         if tracker.belief is not None:
             belief = tracker.belief.after_surface(short, generator)
-            if short is not None:
-                belief = belief.changed(
-                    parameters=belief.parameters.renewed(fit, short, settings.renew_seconds)
+            parameters, interval = belief.parameters, settings.renew_seconds
+            if self.reading is not None:
+                parameters = parameters.resumed(
+                    to_micros(self.reading.time), micros, interval, generator.uniform()
                 )
+            if short is not None:
+                parameters = parameters.renewed(fit, short, interval)
+            belief = belief.changed(parameters=parameters)
         elif short is not None:
             belief = Belief.first(short, micros, settings.particles, generator)
         else:
