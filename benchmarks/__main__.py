@@ -22,7 +22,8 @@ HEAD = """# Benchmarks
 `./run bench` writes this page, and `./run bench NAME` one section of it. It needs the market data that the
 [README](../README.md#tests) describes. Each time stands beside a peer or baseline of the same run.
 Unless a section says otherwise, times are the least processor time of several runs, on one thread,
-with kernels already compiled.
+with kernels already compiled. On a shared host, ratios of wall time move by about a fifth from run to run, so
+one that is near its target can fall on either side.
 
 Machine: {processor}, {cores} cores, {system}, Python {python}.
 """

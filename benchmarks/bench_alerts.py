@@ -25,7 +25,7 @@ alert is false. A warm fit starts from the fit of the chain before, which had it
 settings are the defaults, whose margins were chosen on these same chains. Each arbitrage is checked from
 its payoff at every price of the underlying, at rates of 0, 5.5 and 7 %. In the vol jump, every implied vol
 of an SPX chain rises by half in one second. The step is a calibrator's whole work for one snapshot:
-decoding, filter, fit, checks, alerts, messages and checkpoint."""
+decoding, filter, fit, checks, alerts, messages and checkpoint, between two of the filter's renewals."""
 
 SEEDS = 5
 
@@ -94,7 +94,8 @@ def _vol_jump(chain):
 
 
 def _step_cost(chain):
-    calibrator = Calibrator(chain.underlying).take_all(jittered(chain, 0.15, seed, seed) for seed in range(3))
+    calibrator = Calibrator(chain.underlying, filter={"renew_seconds": 0})
+    calibrator.take_all(jittered(chain, 0.15, seed, seed) for seed in range(3))
     stage, state, later = calibrator.stage, calibrator.state, jittered(chain, 0.15, 3, 3)
     record, snapshot = record_of(later), take_snapshot(later)
     step = best_seconds(lambda: stage.save(stage.step(state, record, NOW).state), 20)

@@ -10,7 +10,7 @@ import QuantLib as ql
 
 import volstream
 from benchmarks.measure import Result, best_seconds, duration, speed_up
-from benchmarks.peers import FULL_SPX, AndreasenHuge, andreasen_huge_seconds
+from benchmarks.peers import FULL_SPX, AndreasenHuge
 from tests.support.chains import jittered, make_chain, with_quotes
 from tests.support.data import data_path
 from tests.support.real import real_chain
@@ -46,10 +46,11 @@ def fits(chain):
         for side in ("bid", "ask")
     }
     one_changed = with_quotes(moved, **sides)
+    calibrate_peer = AndreasenHuge(first.targets).calibrate
 
     def turn():
         return (
-            andreasen_huge_seconds(),
+            best_seconds(calibrate_peer, 1, warm_up=False),
             best_seconds(lambda: volstream.fit(chain), 100),
             best_seconds(lambda: volstream.fit(moved, prior=first), 100),
             best_seconds(lambda: volstream.fit(one_changed, prior=first), 300),

@@ -184,7 +184,8 @@ def update_records(
 ) -> Iterator[bytes]:
     """`encode_update` a record at a time, so that the first can travel while the rest are made."""
     quotes, dropped = _finite(update)
-    quotes = quotes.take(np.argsort(quotes.expiry, kind="stable"))
+    if (quotes.expiry[1:] < quotes.expiry[:-1]).any():
+        quotes = quotes.take(np.argsort(quotes.expiry, kind="stable"))
     columns, pieces = _columns(quotes, to_micros(update.time)), _pieces(quotes)
     shared = {"version": 1, "underlying": update.underlying, "time": update.time, "spot": update.spot}
     shared |= {"made_at": made_at, "full_picture": update.full_picture, "replayed": replayed}
@@ -205,7 +206,8 @@ def _finite(update: Update) -> tuple[Quotes, dict[Reason, int]]:
     no_strike = ~np.isfinite(quotes.strike)
     infinite = ~no_strike & (np.isinf(quotes.bid) | np.isinf(quotes.ask) | np.isinf(quotes.forward))
     dropped.update({Reason.BAD_STRIKE: int(no_strike.sum()), Reason.NOT_FINITE: int(infinite.sum())})
-    return quotes.take(~(no_strike | infinite)), dict(+dropped)
+    unsendable = no_strike | infinite
+    return quotes.take(~unsendable) if unsendable.any() else quotes, dict(+dropped)
 
 
 def _columns(quotes: Quotes, time: int) -> dict[str, np.ndarray]:
