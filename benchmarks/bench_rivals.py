@@ -14,8 +14,8 @@ each expiry's own scale. quantflow's eSSVI has its default weights. QuantLib's A
 and 20 strikes of each, with its default settings and with the closest of the six that we tried: stepped local
 vol, fitted to calls and puts. Arbitrage is the worst violation as a share of the forward: for the others,
 only at quoted expiries and within the quoted strikes. Time is that of the calibration alone. Andreasen-Huge's
-optimiser turns on rounding, so its rows differ between processors: stepped, on SPX, it has reached 90 % inside
-and 83 % held out."""
+optimiser turns on rounding, so its rows differ between processors: stepped, on SPX, it has reached 90 %
+inside and 83 % held out."""
 
 METHODS = {
     "volstream lvg": lambda targets: solve("lvg", targets, None, {}, False).shape,
