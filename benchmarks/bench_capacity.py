@@ -10,9 +10,10 @@ from benchmarks.measure import duration
 from volstream_services.runtime.stage import Topic
 
 TITLE = "Cost of one snapshot"
-METHOD = """Simulated underlyings, each quoted and refitted by `lvg` once a second, for a minute, so that each
-filter renews its parameters once. Times are the processor time of the whole process, Kafka's client included,
-divided by the surfaces published. Bytes are what the broker added to its logs, uncompressed."""
+METHOD = """Simulated underlyings, each quoted and refitted by `lvg` once a second, for a minute. Most of the
+filters' first renewals fall in it, and later ones come only every 15 minutes, so `calibrate` errs high. Times
+are the processor time of the whole process, Kafka's client included, divided by the surfaces published. Bytes
+are what the broker added to its logs, uncompressed."""
 
 _SETTLING_SECONDS, _SECONDS = 15, 60
 _MARKETS = (

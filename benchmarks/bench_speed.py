@@ -57,9 +57,9 @@ def fits(chain):
         )
 
     # A neighbour on a shared host slows a core for seconds at a time, so both sides take turns.
-    (peer, cold, warm, partly), name = np.min([turn() for _ in range(3)], axis=0), "Andreasen-Huge"
-    yield speed_up("Cold fit", cold, peer, name, 150)
-    yield speed_up("Warm fit, every quote changed", warm, peer, name, 500)
+    peer, cold, warm, partly = np.min([turn() for _ in range(3)], axis=0)
+    yield speed_up("Cold fit", cold, peer, "Andreasen-Huge", 150)
+    yield speed_up("Warm fit, every quote changed", warm, peer, "Andreasen-Huge", 500)
     yield speed_up("Warm fit, one late expiry changed", partly, warm, "the warm fit", 5)
 
 
