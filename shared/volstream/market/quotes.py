@@ -81,6 +81,9 @@ class Quotes:
 class Dividend:
     ex_time: datetime
     amount: float
+    implied: bool = False  # the amount comes from the quotes
+    error: float = 0.0  # one standard error of an implied amount
+    date_implied: bool = False  # so does the date
 
 
 @dataclass(frozen=True, slots=True)
