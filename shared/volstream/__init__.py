@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from volstream.errors import VolstreamError
     from volstream.market.chain import Chain
     from volstream.market.files.read import read_chain
+    from volstream.market.reference import Reference
+    from volstream.market.reference.read import read_reference
     from volstream.models.registry import model
     from volstream.numerics.implied_vol import implied_vol
     from volstream.surface.frames import surface_frame
@@ -24,6 +26,7 @@ __all__ = [
     "Chain",
     "Fit",
     "Position",
+    "Reference",
     "Surface",
     "VolstreamError",
     "find_mispricings",
@@ -32,6 +35,7 @@ __all__ = [
     "model",
     "portfolio_risk",
     "read_chain",
+    "read_reference",
     "scenario_table",
     "surface_frame",
     "to_quantlib",
@@ -49,6 +53,8 @@ _HOMES = {
     "implied_vol": "numerics.implied_vol",
     "model": "models.registry",
     "read_chain": "market.files.read",
+    "Reference": "market.reference",
+    "read_reference": "market.reference.read",
     "Position": "surface.portfolio",
     "portfolio_risk": "surface.portfolio",
     "scenario_table": "surface.portfolio",

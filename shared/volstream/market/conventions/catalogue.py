@@ -125,6 +125,12 @@ def _day(value: object) -> date:
     return date.fromisoformat(str(value))
 
 
+def _currency(value: object) -> str:
+    if not re.fullmatch("[A-Za-z]{3}", str(value)):
+        raise ValueError("give a code of three letters, such as EUR")
+    return str(value).upper()
+
+
 def _one_of(*choices: object) -> Callable[[object], object]:
     def check(value: object) -> object:
         if value not in choices:
@@ -148,6 +154,7 @@ _KEYS: dict[str, Callable[[Any], object]] = {
     "moves_off_holidays": _one_of(True, False),
     "exercise": _one_of("european", "american"),
     "price_currency": _one_of("strike", "coin"),
+    "currency": _currency,
     "separate_futures": _one_of(True, False),
     "simulated": _one_of(True, False),
 }

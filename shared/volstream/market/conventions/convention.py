@@ -8,6 +8,7 @@ from volstream.market.conventions.sessions import Sessions, sessions_of
 
 _DAY = timedelta(days=1)
 _FRIDAY = 4
+_US_ZONES = ("America/New_York", "America/Chicago", "US/Eastern", "US/Central")
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +30,12 @@ class Convention:
     price_currency: str = "strike"
     separate_futures: bool = False
     simulated: bool = False
+    currency: str | None = None
+
+    @property
+    def strike_currency(self) -> str:
+        """Whose rate curve applies. Outside the US, a market that names none has ISO's code for none."""
+        return self.currency or ("USD" if self.zone.key in _US_ZONES else "XXX")
 
     def settlement(self, day: date, morning: bool | None = None) -> datetime:
         """When options listed for `day` settle. `morning` overrides the rule for monthly expiries."""
