@@ -8,42 +8,76 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from volstream.alerts.find import find_mispricings
-    from volstream.calibration.fit import Fit, fit
+    from volstream.alerts.settings import AlertSettings
+    from volstream.calibration.compare import compare
+    from volstream.calibration.fit import Fit, fit, fit_snapshot
+    from volstream.calibration.hermite.rivals import fit_gatheral_wang, fit_one_sabr
+    from volstream.calibration.prepare import take_snapshot
     from volstream.errors import VolstreamError
+    from volstream.filtering.tracker import Tracker
     from volstream.market.chain import Chain
+    from volstream.market.files.options import ReadOptions
     from volstream.market.files.read import read_chain
     from volstream.market.reference import Reference
     from volstream.market.reference.read import read_reference
+    from volstream.models.hermite.payoffs import capped, importance_price, multinomial_price, quadrature_price
     from volstream.models.registry import model
     from volstream.numerics.implied_vol import implied_vol
     from volstream.surface.frames import surface_frame
+    from volstream.surface.interpolation import interpolate_puts
     from volstream.surface.portfolio import Position, portfolio_risk, scenario_table
     from volstream.surface.quantlib import to_quantlib
     from volstream.surface.surface import Surface
     from volstream.surface.variance_swap import variance_swap, variance_swap_curve
 
 __all__ = [
+    "AlertSettings",
     "Chain",
     "Fit",
     "Position",
+    "ReadOptions",
     "Reference",
     "Surface",
+    "Tracker",
     "VolstreamError",
+    "capped",
+    "compare",
     "find_mispricings",
     "fit",
+    "fit_gatheral_wang",
+    "fit_one_sabr",
+    "fit_snapshot",
     "implied_vol",
+    "importance_price",
+    "interpolate_puts",
     "model",
+    "multinomial_price",
     "portfolio_risk",
+    "quadrature_price",
     "read_chain",
     "read_reference",
     "scenario_table",
     "surface_frame",
+    "take_snapshot",
     "to_quantlib",
     "variance_swap",
     "variance_swap_curve",
 ]
 
 _HOMES = {
+    "AlertSettings": "alerts.settings",
+    "compare": "calibration.compare",
+    "fit_snapshot": "calibration.fit",
+    "fit_gatheral_wang": "calibration.hermite.rivals",
+    "fit_one_sabr": "calibration.hermite.rivals",
+    "take_snapshot": "calibration.prepare",
+    "Tracker": "filtering.tracker",
+    "ReadOptions": "market.files.options",
+    "capped": "models.hermite.payoffs",
+    "importance_price": "models.hermite.payoffs",
+    "multinomial_price": "models.hermite.payoffs",
+    "quadrature_price": "models.hermite.payoffs",
+    "interpolate_puts": "surface.interpolation",
     "Chain": "market.chain",
     "Fit": "calibration.fit",
     "Surface": "surface.surface",

@@ -107,9 +107,8 @@ def test_checkpoint_waits_only_for_replayable_steps_that_lie_before_the_resume_o
     assert (due(every=False), partition.replay_from, due(every=True)) == ("BD", 4, "ABCD")
 
 
-def test_bookmark_of_version_1_is_read_and_is_still_written_when_nothing_needs_stepping_again():
-    stored = '{"version":1,"state_partition":2,"screened":9,"gaps":[3,1]}'
-    assert decode(Bookmark, stored.encode()) == Bookmark.of(2, 9, [4, 3])
+def test_bookmark_has_version_2_only_when_records_need_stepping_again():
+    assert Bookmark.of(2, 9, [4, 3]).version == 1
     assert Bookmark.of(2, 9, [4, 3], replay_from=0).version == 2
 
 

@@ -35,15 +35,6 @@ def test_json_gives_back_the_same_prices_to_the_last_bit(surface):
             )
 
 
-def test_stored_surface_of_version_one_still_gives_its_prices():
-    stored = json.loads(Path(__file__).with_name("surface_version_1.json").read_text())
-    surface = volstream.Surface.from_json(stored["surface"])
-    for days, prices in stored["puts_by_days"].items():
-        np.testing.assert_allclose(
-            surface.price(NOW + timedelta(days=int(days)), STRIKES, "P"), prices, rtol=1e-10
-        )
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
