@@ -1,0 +1,1 @@
+"""American options at a constant vol, with escrowed cash dividends."""
