@@ -59,11 +59,12 @@ def assert_readers_agree(sent):
         ours, theirs = getattr(found, name), getattr(expected, name)
         assert ours == theirs or theirs != theirs, name
     assert found.terms() == expected.terms()
+    assert found.terms().stated == expected.terms().stated
     assert_same_quotes(quotes_of([found]), quotes_of([expected]))
 
 
-def test_it_has_the_fields_of_the_message_but_for_two():
-    assert set(QuotesMessage.model_fields) - set(QuickQuotes.__struct_fields__) == {"dividends", "dropped"}
+def test_it_has_the_fields_of_the_message_but_for_one():
+    assert set(QuotesMessage.model_fields) - set(QuickQuotes.__struct_encode_fields__) == {"dropped"}
     assert set(ExpiryQuotes.model_fields) == set(QuickExpiry.__struct_fields__)
 
 

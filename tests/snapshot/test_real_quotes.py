@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -24,7 +26,8 @@ def test_replayed_file_ends_in_the_snapshot_that_reading_it_gives(name, underlyi
 
     streamed = Driver(key).send(*(value for each, value in records if each == key)).snapshots[-1]
 
-    assert_same_quotes(streamed.chain.quotes, expected.chain.quotes)
+    # The snapshots topic does not carry open interest or last trades.
+    assert_same_quotes(streamed.chain.quotes, replace(expected.chain.quotes, open_interest=(), traded_at=()))
     assert (streamed.chain.time, streamed.chain.spot) == (expected.chain.time, expected.chain.spot)
     assert streamed.rejections() == expected.rejections()
     np.testing.assert_array_equal(streamed.curve.forwards, expected.curve.forwards)

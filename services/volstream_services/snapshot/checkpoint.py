@@ -1,7 +1,13 @@
-"""The snapshot stage's state as bytes: a checksum, a line of JSON, and then raw arrays and records."""
+"""The snapshot stage's state as bytes: a checksum, a line of JSON, and then raw arrays and records.
+
+Open interest and last trades come at the very end, and only where some are known, so that a reader which
+knows nothing of them finds all else in its place.
+"""
 
 import zlib
-from dataclasses import fields, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from io import BytesIO
 from itertools import accumulate, pairwise
 from typing import Literal
 
@@ -9,7 +15,8 @@ import numpy as np
 from pydantic import AwareDatetime
 
 from volstream.market.book import Book
-from volstream.market.quotes import Quotes, Update
+from volstream.market.clock import to_micros
+from volstream.market.quotes import ACTIVITY, COLUMNS, TERMS, Quotes, Update
 from volstream.market.reasons import Reason
 from volstream.messages.codec import UnreadableRecord, decode, encode
 from volstream.messages.market import Count, MarketDocument, ReasonCounts, term_fields
@@ -17,13 +24,17 @@ from volstream.surface.document import Document
 from volstream_services.snapshot.ledger import Ledger, receive
 from volstream_services.snapshot.state import BookState
 
-_TYPES = {each.name: "<f8" for each in fields(Quotes)} | {"expiry": "<i8", "quoted_at": "<i8", "is_call": "?"}
+_TYPES = dict.fromkeys(COLUMNS, "<f8") | dict.fromkeys(("expiry", "quoted_at", "traded_at"), "<i8")
+_TYPES["is_call"] = "?"
+_ALWAYS = [name for name in COLUMNS if name not in ACTIVITY]
 
 
 class _LedgerHeader(MarketDocument):
     spot: float | None
     dropped: ReasonCounts
     waiting: Count
+    activity: tuple[Literal["open_interest", "traded_at"], ...] = ()  # the columns that it has at the end
+    stated_at: dict[str, int] | None = None
 
 
 class _Marks(Document):
@@ -47,24 +58,30 @@ class _Header(Document):
 
 def save(state: BookState) -> bytes:
     ledgers = [state.ledger] if state.picture is None else [state.ledger, state.picture]
+    headers = [_ledger_header(ledger) for ledger in ledgers]
     parts: list[memoryview] = []
-    for ledger in ledgers:
-        quotes = ledger.book.quotes
-        parts += [np.ascontiguousarray(getattr(quotes, name), kind).data for name, kind in _TYPES.items()]
+    end: list[memoryview] = []
+    for ledger, own in zip(ledgers, headers, strict=True):
+        parts += _columns(ledger.book.quotes, _ALWAYS)
+        end += _columns(ledger.book.quotes, own.activity)
         parts += [memoryview(received.record) for received in ledger.waiting()]
     if state.held is not None:
         parts.append(memoryview(state.held.record))
     header = _Header(
         version=1,
-        ledgers=[_ledger_header(ledger) for ledger in ledgers],
+        ledgers=headers,
         marks=_Marks.model_validate(state, from_attributes=True),
         sizes=[part.nbytes for part in parts],
     )
-    parts.insert(0, memoryview(encode(header) + b"\n"))
+    parts = [memoryview(encode(header) + b"\n"), *parts, *end]
     checksum = 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)
     return b"".join([b"%08x" % checksum, *parts])
+
+
+def _columns(quotes: Quotes, names: Sequence[str]) -> list[memoryview]:
+    return [np.ascontiguousarray(getattr(quotes, name), _TYPES[name]).data for name in names]
 
 
 def _ledger_header(ledger: Ledger) -> _LedgerHeader:
@@ -76,6 +93,8 @@ def _ledger_header(ledger: Ledger) -> _LedgerHeader:
         spot=book.spot,
         dropped=book.dropped,
         waiting=ledger.waiting_count,
+        activity=book.quotes.known_activity(),
+        stated_at=dict(sorted(book.stated_at.items())),
         **term_fields(book.terms),
     )
 
@@ -87,20 +106,29 @@ def load(checkpoint: bytes) -> BookState:
         line, _, body = checkpoint[8:].partition(b"\n")
         header = decode(_Header, line)
         parts = [body[start:stop] for start, stop in pairwise(accumulate(header.sizes, initial=0))]
-        ledger, *picture = [_take_ledger(each, parts) for each in header.ledgers]
+        end = BytesIO(body[sum(header.sizes) :])
+        ledger, *picture = [_take_ledger(each, parts, end) for each in header.ledgers]
         held = receive(parts[0]) if parts else None
     except (ValueError, IndexError, OverflowError) as error:
         raise UnreadableRecord(Reason.DAMAGED_CHECKPOINT, f"damaged checkpoint: {error}") from None
     return BookState(ledger, picture[0] if picture else None, held=held, **dict(header.marks))
 
 
-def _take_ledger(header: _LedgerHeader, parts: list[bytes]) -> Ledger:
-    columns = {name: np.frombuffer(parts.pop(0), kind).copy() for name, kind in _TYPES.items()}
+def _take_ledger(header: _LedgerHeader, parts: list[bytes], end: BytesIO) -> Ledger:
+    saved = {name: parts.pop(0) for name in _ALWAYS}
+    saved |= {name: end.read(len(saved["strike"])) for name in header.activity}
+    columns = {name: np.frombuffer(data, _TYPES[name]).copy() for name, data in saved.items()}
     if len({len(column) for column in columns.values()}) > 1:
         raise ValueError("its columns differ in length")
     # Going through `apply` sees to the order and the bounds on which the kernels rely.
     update = Update(header.underlying, header.time, Quotes(**columns), header.spot, header.terms())
-    ledger = Ledger.of(replace(Book.empty(header.underlying).apply(update), dropped=header.dropped))
+    stated_at = header.stated_at
+    if stated_at is None:  # without the times, only a term that is not the default shows that it was stated
+        stated_at = {name: to_micros(header.time) for name in TERMS if getattr(update.terms, name)}
+    if not stated_at.keys() <= TERMS:
+        raise ValueError("it names an unknown term")
+    book = Book.empty(header.underlying).apply(update)
+    ledger = Ledger.of(replace(book, dropped=header.dropped, stated_at=stated_at))
     for _ in range(header.waiting):
         ledger = ledger.add(receive(parts.pop(0)))
     return ledger

@@ -7,11 +7,12 @@ or there are enough of them. When that happens depends on the records alone, nev
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import NamedTuple, TypeAlias
 
 from volstream.market.book import MAX_NUMBER, MIN_STRIKE, Book
 from volstream.market.clock import from_micros, to_micros
-from volstream.market.quotes import Update
+from volstream.market.quotes import TERMS, Terms, Update
 from volstream.market.reasons import Reason
 from volstream.messages.quotes import AnyQuotes, quotes_of, read_quotes
 
@@ -78,11 +79,33 @@ class Ledger(NamedTuple):
         # The late ones go last, so that the book counts those that a newer quote has overtaken.
         for batch in filter(None, (in_order, late)):
             book = book.apply(_as_update(batch), max_contracts)
+            for terms, time in _last_statements(batch):
+                book = book.restated(terms, time)
         dropped = Counter(book.dropped)
         total = dropped + Counter(self.book.dropped)
         # Lateness is a matter of delivery: a feed that repeats itself must not change later snapshots.
         del total[Reason.LATE]
         return Ledger(replace(book, dropped=dict(total)), self.time), dropped
+
+    def replacing(self, old: Book) -> "Ledger":
+        """This full picture, entered, with the old book's terms wherever no part of it states its own."""
+        book = self.book
+        own = Terms.only(**{name: getattr(book.terms, name) for name in book.stated_at})
+        standing = replace(book, terms=old.terms, stated_at=old.stated_at)
+        return self._replace(book=standing.restated(own, self.time))
+
+
+def _last_statements(batch: Sequence[Received]) -> list[tuple[Terms, int]]:
+    """The terms of the records that are the last to state some term, with their times, oldest first."""
+    statements: list[tuple[Terms, int]] = []
+    found: frozenset[str] = frozenset()
+    for received in reversed(sorted(batch, key=attrgetter("time"))):  # noqa: C413 (of equals, the last first)
+        terms = received.message.terms()
+        if not terms.stated <= found:
+            statements.insert(0, (terms, received.time))
+            if (found := found | terms.stated) == TERMS:
+                break
+    return statements
 
 
 def _as_update(batch: Sequence[Received]) -> Update:
@@ -96,8 +119,8 @@ def _as_update(batch: Sequence[Received]) -> Update:
                 spot = message.spot
             else:
                 dropped[Reason.NEGATIVE_PRICE if message.spot < 0 else Reason.NOT_FINITE] += 1
-    last, time = messages[-1], from_micros(max(times))
-    return Update(last.underlying, time, quotes_of(messages, times), spot, last.terms(), dropped=dropped)
+    time = from_micros(max(times))
+    return Update(messages[-1].underlying, time, quotes_of(messages, times), spot, dropped=dropped)
 
 
 def differ(first: Book, second: Book) -> bool:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Self
 
@@ -12,7 +12,7 @@ from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
 from volstream.compiled import kernel
 from volstream.market.chain import Chain
 from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
-from volstream.market.quotes import Quotes, Terms, Update
+from volstream.market.quotes import ACTIVITY, COLUMNS, Quotes, Terms, Update
 from volstream.market.reasons import Reason, count_reasons
 
 MAX_CONTRACTS = 250_000
@@ -34,6 +34,7 @@ class Book:
     spot: float | None = None
     terms: Terms = field(default_factory=Terms)
     dropped: Mapping[Reason, int] = field(default_factory=dict)  # since the last full picture
+    stated_at: Mapping[str, int] = field(default_factory=dict)  # when each term was last stated, if ever
 
     @classmethod
     def empty(cls, underlying: str) -> Self:
@@ -51,8 +52,16 @@ class Book:
         quotes = _merge(held, incoming, max_contracts, dropped)
         has_spot = is_newest and update.spot is not None and MIN_STRIKE < update.spot < MAX_NUMBER
         spot = update.spot if has_spot else None if update.full_picture else self.spot
-        terms = update.terms if is_newest else self.terms
-        return type(self)(self.underlying, time, quotes, spot, terms, dict(+dropped))
+        book = type(self)(self.underlying, time, quotes, spot, self.terms, dict(+dropped), self.stated_at)
+        return book.restated(update.terms, to_micros(update.time))
+
+    def restated(self, terms: Terms, time: int) -> Self:
+        """Each term stands until it is stated again, and the statement that is latest in event time wins."""
+        newer = {name: time for name in sorted(terms.stated) if time >= self.stated_at.get(name, time)}
+        if not newer:
+            return self
+        changes = {name: getattr(terms, name) for name in newer}
+        return replace(self, terms=replace(self.terms, **changes), stated_at={**self.stated_at, **newer})
 
     def chain(self, time: datetime | None = None) -> Chain:
         """The contracts that are still alive at `time`, by default the book's own."""
@@ -81,7 +90,14 @@ def _newest_of_each(quotes: Quotes, dropped: Counter[Reason]) -> Quotes:
     quotes = quotes.take(np.lexsort((quotes.quoted_at, quotes.is_call, quotes.strike, quotes.expiry)))
     replaced = (np.diff(quotes.expiry) == 0) & (np.diff(quotes.strike) == 0) & ~np.diff(quotes.is_call)
     dropped[Reason.DUPLICATE] += int(np.count_nonzero(replaced & (np.diff(quotes.quoted_at) == 0)))
-    return quotes.take(np.append(~replaced, True))
+    newest = quotes.take(np.append(~replaced, True))
+    if replaced.any():
+        contracts = np.append(0, np.cumsum(~replaced))
+        for name in quotes.known_activity():  # a row that says nothing of it keeps an earlier row's
+            rows = np.flatnonzero(quotes.knows(name))
+            rows = rows[np.append(np.diff(contracts[rows]) > 0, True)]
+            getattr(newest, name)[contracts[rows]] = getattr(quotes, name)[rows]
+    return newest
 
 
 def _merge(held: Quotes, incoming: Quotes, max_contracts: int, dropped: Counter[Reason]) -> Quotes:
@@ -98,23 +114,30 @@ def _merge(held: Quotes, incoming: Quotes, max_contracts: int, dropped: Counter[
         return incoming.take(added)
 
     def merged(name: str) -> np.ndarray:
-        column, values = getattr(held, name).copy(), getattr(incoming, name)
-        column[places[amended]] = values[amended]
+        column, values = getattr(held, name), getattr(incoming, name)
+        rows = amended[incoming.knows(name)[amended]] if name in ACTIVITY else amended
+        if len(rows):
+            column = column.copy()
+            column[places[rows]] = values[rows]
         return np.insert(column, places[added], values[added]) if len(added) else column
 
     if len(added):
-        return Quotes(*(merged(each.name) for each in fields(Quotes)))
-    changing = ("bid", "ask", "bid_size", "ask_size", "forward", "quoted_at")
+        return Quotes(*(merged(name) for name in COLUMNS))
+    changing = ("bid", "ask", "bid_size", "ask_size", "forward", "quoted_at", *incoming.known_activity())
     return replace(held, **{name: merged(name) for name in changing})
 
 
 def _with_room(held: Quotes, expiries: IntArray, offered: IntArray) -> IntArray:
     """The offered rows whose expiry the book has, or has room for."""
-    if not len(offered):
+    if not len(offered) or _count_runs(held.expiry) + _count_runs(expiries) <= MAX_EXPIRIES:
         return offered
     listed = np.unique(held.expiry)
     refused = np.setdiff1d(expiries[offered], listed)[max(MAX_EXPIRIES - len(listed), 0) :]
     return offered[~np.isin(expiries[offered], refused)]
+
+
+def _count_runs(values: IntArray) -> int:
+    return 1 + int(np.count_nonzero(values[1:] != values[:-1]))
 
 
 @kernel

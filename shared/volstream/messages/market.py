@@ -15,9 +15,9 @@ COUNT_LIMIT = 2**53
 # Names become keys, metric labels and lines on a terminal. In a key, "@" comes before a model's name.
 NAME_PATTERN = r"[^\x00-\x1f\x7f-\x9f@]{1,64}"
 _REASONS = {reason.label: reason for reason in Reason if reason}
-_PLAIN_TERMS = Terms()
 
 Underlying = Annotated[str, Field(pattern=f"^{NAME_PATTERN}$", description="Also the record's key")]
+Exercise = Literal["european", "american"]
 Count = Annotated[int, Field(ge=0, lt=COUNT_LIMIT)]
 
 
@@ -46,22 +46,41 @@ class MarketDocument(Document):
     time: AwareDatetime = Field(description="Event time")
     made_at: AwareDatetime | None = Field(None, description="The sender's wall time")
     simulated: bool = False
-    exercise: Literal["european", "american"] = "european"
+    exercise: Exercise = "european"
     separate_futures: bool = Field(False, description="Each expiry has its own future, as for VIX")
     dividends: tuple[DividendDocument, ...] = Field((), max_length=MAX_DIVIDENDS)
 
     def terms(self) -> Terms:
+        """One that the message leaves out reads as its default, and is not among those `stated`."""
+        given = self.model_fields_set
         dividends = tuple(Dividend(each.ex_time, each.amount) for each in self.dividends)
-        return Terms(self.exercise == "american", self.separate_futures, self.simulated, dividends)
+        return stated_terms(
+            self.exercise if "exercise" in given else None,
+            self.separate_futures if "separate_futures" in given else None,
+            self.simulated if "simulated" in given else None,
+            dividends if "dividends" in given else None,
+        )
+
+
+def stated_terms(
+    exercise: Exercise | None,
+    separate_futures: bool | None,
+    simulated: bool | None,
+    dividends: tuple[Dividend, ...] | None,
+) -> Terms:
+    """From a message's fields, with None for those that it leaves out."""
+    terms = {"separate_futures": separate_futures, "simulated": simulated, "dividends": dividends}
+    terms["american"] = None if exercise is None else exercise == "american"
+    return Terms.only(**{name: value for name, value in terms.items() if value is not None})
 
 
 def term_fields(terms: Terms) -> dict[str, Any]:
     """The inverse of `MarketDocument.terms`."""
-    if terms == _PLAIN_TERMS:
-        return {}
-    return {
-        "simulated": terms.simulated,
-        "exercise": "american" if terms.american else "european",
-        "separate_futures": terms.separate_futures,
-        "dividends": [DividendDocument(ex_time=each.ex_time, amount=each.amount) for each in terms.dividends],
-    }
+    fields = {name: getattr(terms, name) for name in terms.stated}
+    if "american" in fields:
+        fields["exercise"] = "american" if fields.pop("american") else "european"
+    if terms.dividends:
+        fields["dividends"] = [
+            DividendDocument(ex_time=each.ex_time, amount=each.amount) for each in terms.dividends
+        ]
+    return fields

@@ -1,20 +1,20 @@
 """A quicker reader for the usual record of quotes, at less than half the cost of pydantic's.
 
 `QuotesMessage` defines the topic. This takes only a part of what that does, with the same result, and leaves
-the rest to it: dividends, unknown fields, unusual spellings, and every error.
+the rest to it: listed dividends, unknown fields, unusual spellings, and every error.
 """
 
 import re
 from datetime import datetime
-from functools import lru_cache
-from typing import Annotated, ClassVar, Literal
+from functools import cache, lru_cache
+from typing import Annotated, Any, ClassVar, Literal
 
-from msgspec import Meta, MsgspecError, Struct
+from msgspec import UNSET, Meta, MsgspecError, Struct, UnsetType, field
 from msgspec.json import Decoder
 
 from volstream.market.book import MAX_EXPIRIES
 from volstream.market.quotes import Terms
-from volstream.messages.market import COUNT_LIMIT, NAME_PATTERN
+from volstream.messages.market import COUNT_LIMIT, NAME_PATTERN, Exercise, stated_terms
 
 MAX_PARTS = 10_000
 _RFC_3339 = re.compile(
@@ -22,6 +22,7 @@ _RFC_3339 = re.compile(
 )
 
 _Numbers = list[float | None]
+_Count = Annotated[int, Meta(ge=0, lt=COUNT_LIMIT)]
 
 
 class _Instant(datetime):
@@ -41,7 +42,9 @@ class QuickExpiry(_Part):
     bid_size: _Numbers | None = None
     ask_size: _Numbers | None = None
     forward: float | _Numbers | None = None
-    age_micros: list[Annotated[int, Meta(ge=0, lt=COUNT_LIMIT)]] | None = None
+    age_micros: list[_Count] | None = None
+    open_interest: _Numbers | None = None
+    traded_at_micros: list[_Count | None] | None = None
 
 
 class QuickQuotes(_Part):
@@ -50,9 +53,10 @@ class QuickQuotes(_Part):
     time: _Instant
     expiries: Annotated[list[QuickExpiry], Meta(max_length=MAX_EXPIRIES)]
     made_at: _Instant | None = None
-    simulated: bool = False
-    exercise: Literal["european", "american"] = "european"
-    separate_futures: bool = False
+    stated_simulated: bool | UnsetType = field(default=UNSET, name="simulated")
+    stated_exercise: Exercise | UnsetType = field(default=UNSET, name="exercise")
+    stated_separate_futures: bool | UnsetType = field(default=UNSET, name="separate_futures")
+    stated_dividends: tuple[()] | UnsetType = field(default=UNSET, name="dividends")
     spot: float | None = None
     full_picture: bool = False
     part: Annotated[int, Meta(ge=1, le=MAX_PARTS)] = 1
@@ -62,7 +66,26 @@ class QuickQuotes(_Part):
     dropped: ClassVar[None] = None
 
     def terms(self) -> Terms:
-        return Terms(self.exercise == "american", self.separate_futures, self.simulated)
+        return _terms(
+            self.stated_exercise, self.stated_separate_futures, self.stated_simulated, self.stated_dividends
+        )
+
+    @property
+    def exercise(self) -> Exercise:
+        return self.stated_exercise or "european"
+
+    @property
+    def separate_futures(self) -> bool:
+        return self.terms().separate_futures
+
+    @property
+    def simulated(self) -> bool:
+        return self.terms().simulated
+
+
+@cache  # there are 54 ways to state them
+def _terms(*fields: Any) -> Terms:
+    return stated_terms(*(None if each is UNSET else each for each in fields))
 
 
 @lru_cache(maxsize=4096)  # every record names the same expiries

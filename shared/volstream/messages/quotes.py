@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from itertools import chain, pairwise
 from operator import attrgetter
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AwareDatetime, Field, StrictFloat, ValidationError
+from pydantic import AwareDatetime, Field, StrictFloat, ValidationError, WrapValidator
 
 from volstream.arrays import FloatArray
 from volstream.errors import InputError
@@ -18,7 +18,7 @@ from volstream.market.clock import from_micros, to_micros
 from volstream.market.quotes import Quotes, Update
 from volstream.market.reasons import Reason
 from volstream.messages.codec import UnreadableRecord, decode
-from volstream.messages.market import Count, MarketDocument, ReasonCounts, term_fields
+from volstream.messages.market import COUNT_LIMIT, Count, MarketDocument, ReasonCounts, term_fields
 from volstream.messages.quick_quotes import MAX_PARTS, QuickExpiry, QuickQuotes, quick_decode
 from volstream.surface.document import Document, first_problem
 
@@ -30,6 +30,16 @@ _FIRST_YEAR, _LAST_YEAR = 1971, 2999
 
 # A column stops at its first bad value: a million errors would take far more memory than the record.
 Numbers = Annotated[list[StrictFloat | None], Field(fail_fast=True)]
+_Instants = Annotated[list[Count | None], Field(fail_fast=True)]
+# The fields for the columns of `ACTIVITY`. Quotes can do without them, so a fault there refuses no record.
+_ACTIVITY_FIELDS = ("open_interest", "traded_at_micros")
+
+
+def _or_unknown(column: object, validate: Callable[[object], object]) -> object:
+    try:
+        return validate(column)
+    except ValidationError:
+        return None
 
 
 class ExpiryQuotes(Document):
@@ -46,9 +56,15 @@ class ExpiryQuotes(Document):
     age_micros: Annotated[list[Count], Field(fail_fast=True)] | None = Field(
         None, description="How long before `time` each quote was made"
     )
+    open_interest: Annotated[Numbers | None, WrapValidator(_or_unknown)] = Field(
+        None, description="Null leaves a contract's as it was"
+    )
+    traded_at_micros: Annotated[_Instants | None, WrapValidator(_or_unknown)] = Field(
+        None, description="Each contract's last trade, in microseconds since 1970 UTC. Null or 0 leaves it"
+    )
 
 
-_COLUMNS = [name for name in ExpiryQuotes.model_fields if name not in ("expiry", "strike")]
+_COLUMNS = [name for name in ExpiryQuotes.model_fields if name not in ("expiry", "strike", *_ACTIVITY_FIELDS)]
 _columns_of = attrgetter(*_COLUMNS)
 
 
@@ -75,6 +91,7 @@ class QuotesMessage(MarketDocument):
 
 
 AnyQuotes = QuotesMessage | QuickQuotes
+_DEFAULTS = {name: field.default for name, field in QuotesMessage.model_fields.items()}
 
 
 def quote_count(message: AnyQuotes) -> int:
@@ -159,6 +176,14 @@ def quotes_of(messages: Sequence[AnyQuotes], micros: Sequence[int] = ()) -> Quot
             values += part if type(part) is list else [part] * count
         return np.fromiter(values, np.float64, len(values))
 
+    def activity(name: str) -> FloatArray:
+        parts = [getattr(group, name) for group in groups]
+        values = column(
+            [part if part and len(part) == size else None for part, size in zip(parts, counts, strict=True)]
+        )
+        return np.where((values >= 0) & (values < np.inf), values, np.nan)
+
+    has_activity = any([group.open_interest or group.traded_at_micros for group in groups])  # noqa: C419 (quicker)
     return Quotes.of(
         expiry=np.array([to_micros(group.expiry) for group in groups], np.int64).repeat(counts),
         strike=column([group.strike for group in groups]),
@@ -169,6 +194,8 @@ def quotes_of(messages: Sequence[AnyQuotes], micros: Sequence[int] = ()) -> Quot
         bid_size=column([group.bid_size for group in groups]),
         ask_size=column([group.ask_size for group in groups]),
         forward=column([group.forward for group in groups]),
+        open_interest=activity("open_interest") if has_activity else np.nan,
+        traded_at=np.nan_to_num(activity("traded_at_micros")) if has_activity else 0,
     )
 
 
@@ -193,11 +220,13 @@ def update_records(
         own: dict[str, Any] = {"part": part, "parts": len(pieces)} if update.full_picture else {}
         own |= {"cut": cut, "dropped": dropped or None} if part == len(pieces) else {"cut": cut and False}
         own["expiries"] = [_expiry_quotes(quotes.expiry[run.start], columns, run) for run in runs]
+        # A default is left out, except that of a term: to state it is to change what stands.
+        given = {name: value for name, value in (shared | own).items() if value != _DEFAULTS[name]}
         try:
-            message = QuotesMessage.model_validate({**shared, **term_fields(update.terms), **own})
+            message = QuotesMessage.model_validate(given | term_fields(update.terms))
         except ValidationError as error:
             raise InputError(f"cannot send {update.underlying[:80]!r}: {first_problem(error)}") from None
-        yield message.__pydantic_serializer__.to_json(message, exclude_defaults=True)
+        yield message.__pydantic_serializer__.to_json(message, exclude_unset=True)
 
 
 def _finite(update: Update) -> tuple[Quotes, dict[Reason, int]]:
@@ -216,7 +245,13 @@ def _columns(quotes: Quotes, time: int) -> dict[str, np.ndarray]:
     optional = {"bid_size": quotes.bid_size, "ask_size": quotes.ask_size, "forward": quotes.forward}
     columns |= {name: values for name, values in optional.items() if not np.isnan(values).all()}
     if (quotes.quoted_at < time).any():
-        columns["age_micros"] = np.clip(time - quotes.quoted_at, 0, 2**53 - 1)
+        columns["age_micros"] = np.clip(time - quotes.quoted_at, 0, COUNT_LIMIT - 1)
+    known = quotes.known_activity()
+    if "open_interest" in known:
+        columns["open_interest"] = quotes.open_interest
+    if "traded_at" in known:
+        traded_at = quotes.traded_at
+        columns["traded_at_micros"] = np.where((traded_at > 0) & (traded_at < COUNT_LIMIT), traded_at, 0)
     return columns
 
 

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import UTC, datetime, time
 from pathlib import Path
 from typing import Self
@@ -25,14 +25,13 @@ from volstream.market.files.spool import Rows, Run, Spool
 from volstream.market.files.tally import Tally
 from volstream.market.files.timing import Timing, settle_timing
 from volstream.market.files.wording import listed, quoted
-from volstream.market.quotes import Dividend, Quotes, Terms, Update
+from volstream.market.quotes import COLUMNS, Dividend, Quotes, Terms, Update
 from volstream.market.reasons import Reason
 
 # Called with the stage ("reading" or "replaying"), and how much of it is done out of how much.
 Progress = Callable[[str, int, int], None]
 
 _LONGEST_BETWEEN_PARTS = 8 * 3_600 * MICROS_PER_SECOND
-_QUOTE_FIELDS = tuple(each.name for each in fields(Quotes))
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,7 +98,7 @@ class Archive:
         return Update(
             underlying=self.names[number],
             time=from_micros(rows["time"][-1]),
-            quotes=Quotes(*(rows[name].copy() for name in _QUOTE_FIELDS)),
+            quotes=Quotes(*(rows[name].copy() for name in COLUMNS)),
             spot=float(spots[-1]) if len(spots) else None,
             terms=self._entries[rows["table"][-1]].terms[number],
             full_picture=self._entries[rows["table"][0]].timing.pictures,

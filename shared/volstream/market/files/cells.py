@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -9,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
+from volstream.errors import InputError
 from volstream.market.files.options import ReadOptions
 from volstream.market.files.stamps import Stamp, parse_stamp
 from volstream.market.files.table import Table
@@ -138,3 +140,13 @@ class CellReader:
     def stamps(self, column: Distinct) -> list[Stamp | None]:
         """One for each distinct value."""
         return column.each(lambda text: parse_stamp(text, self.day_order == "day-first"))
+
+    def clear_stamps(self, column: Distinct, usual: str | None) -> list[Stamp | None]:
+        """`stamps`, for a column that has no say in the table's day order. A date left in doubt is None."""
+        own = copy(self)
+        try:
+            own.settle_day_order([column], np.zeros(len(column.codes), np.int64), usual)
+        except InputError:
+            both = column.each(lambda text: {parse_stamp(text, True), parse_stamp(text, False)})
+            return [each.pop() if each and len(each) == 1 else None for each in both]
+        return own.stamps(column)

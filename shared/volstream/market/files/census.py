@@ -5,6 +5,7 @@ import numpy as np
 from volstream.market.book import MAX_CONTRACTS
 from volstream.market.files.spool import NO_TIME, Rows
 
+_OPTIONAL = ("bid_size", "ask_size", "spot", "forward", "open_interest")
 _FULL = 0.8  # the share of the contracts that a time holds, on average, in a table of pictures
 
 
@@ -12,6 +13,7 @@ class Census:
     def __init__(self) -> None:
         self.rows = self.bids = 0
         self.first, self.last = -(NO_TIME + 1), NO_TIME
+        self.last_trade = 0
         self.repeats = False  # some contract is quoted at two times
         self.series: set[int] = set()  # hashes of the expiries' calls and puts
         self.first_expiry = self.first_expiry_with_bids = -(NO_TIME + 1)
@@ -30,9 +32,10 @@ class Census:
         self.last = int(rows["time"].max(initial=self.last))
         self.first_expiry = int(rows["expiry"].min(initial=self.first_expiry))
         self.first_expiry_with_bids = int(rows["expiry"][has_bid].min(initial=self.first_expiry_with_bids))
-        self.fields |= {
-            name for name in ("bid_size", "ask_size", "spot", "forward") if (rows[name] >= 0).any()
-        }
+        self.last_trade = int(rows["traded_at"].max(initial=self.last_trade))
+        self.fields |= {name for name in _OPTIONAL if (rows[name] >= 0).any()}
+        if self.last_trade:
+            self.fields.add("traded_at")
         if (rows["quoted_at"] != rows["time"]).any():
             self.fields.add("quoted_at")
         self._count_contracts(rows)

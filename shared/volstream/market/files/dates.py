@@ -10,7 +10,7 @@ from volstream.market.clock import MICROS_PER_SECOND, to_micros
 from volstream.market.files import titles
 from volstream.market.files.cells import CellReader, Distinct
 from volstream.market.files.draft import Draft
-from volstream.market.files.drops import Drops, Sieve, UnusableError
+from volstream.market.files.drops import Sieve, UnusableError
 from volstream.market.files.formats import CBOE_DOWNLOAD
 from volstream.market.files.instants import Instants, option_stamp
 from volstream.market.files.layout import Layout, is_clock, missing_column
@@ -22,14 +22,15 @@ from volstream.market.files.table import Table
 from volstream.market.files.wording import fault
 from volstream.market.reasons import Reason
 
-_WEEK = 7 * 86_400 * MICROS_PER_SECOND
+_DAY = 86_400 * MICROS_PER_SECOND
+_WEEK = 7 * _DAY
+_ZONED = r"^(19|20)\d\d-\d\d-\d\dT\d\d:\d\d:[0-5]\d(\.\d{1,9})?(Z|[+-]\d\d:?\d\d)$"
 
 
 class DateReader:
     def __init__(self, table: Table, layout: Layout, cells: CellReader, options: ReadOptions) -> None:
         self._layout, self._cells = layout, cells
         self.instants = Instants(layout.format, options)
-        self.last_trade: int = NO_TIME
         self._title_time = titles.cboe_time(table) if layout.format is CBOE_DOWNLOAD else None
         self.states_time = layout.has("time") or layout.has("date") or self._title_time is not None
         column = layout.sides[0].columns.get("time")
@@ -45,6 +46,8 @@ class DateReader:
         self._cells.settle_day_order(list(columns.values()), draft.sieve.lines, usual)
         by_convention = self._read_expiries(columns["expiry"], draft)
         self._read_times(columns, draft)
+        if "last_trade" in draft.cells:
+            self._read_trades(draft)
         # Left in, one mistyped year would carry the book's clock past every expiry.
         is_late = draft.rows["time"] > draft.rows["expiry"] + _WEEK
         draft.sieve.drop(is_late, Reason.EXPIRED, "the quote is later than its expiry")
@@ -97,17 +100,32 @@ class DateReader:
 
     def _read_times(self, columns: dict[str, Distinct], draft: Draft) -> None:
         rows = draft.rows
-        lenient = Sieve(draft.sieve.lines, Drops())  # for the columns that a row can do without
-        lenient.kept &= draft.sieve.kept
         if not self.states_time:
             rows["time"] = rows["quoted_at"] = NO_TIME
-            trades = self._times(columns["last_trade"], draft, lenient, self._layout.format.trades_in_utc)
-            self.last_trade = int(trades[trades < rows["expiry"] + _WEEK].max(initial=self.last_trade))
             return
         rows["time"] = rows["quoted_at"] = self._times(columns["time"], draft, draft.sieve, self._in_utc)
         if "quoted_at" in draft.cells:
-            own = self._times(columns["quoted_at"], draft, lenient, self._in_utc)
+            own = self._times(columns["quoted_at"], draft, draft.sieve.lenient(), self._in_utc)
             rows["quoted_at"] = np.where(own == NO_TIME, rows["time"], np.minimum(own, rows["time"]))
+
+    def _read_trades(self, draft: Draft) -> None:
+        """Nearly every cell is another instant, so those in RFC 3339 are read all at once."""
+        cells, rows = draft.cells["last_trade"], draft.rows
+        exact = _exact_instants(cells)
+        column = Distinct.of(cells.set(pl.Series(exact > 0), None))
+        stamps = self._cells.clear_stamps(column, self._layout.format.day_order)
+
+        def instant(code: int, text: int) -> int:
+            listing, stamp = draft.listings[code], stamps[text]
+            found = self.instants.trade_time(stamp, listing.convention) if stamp and listing else None
+            return to_micros(found) if found else 0
+
+        trades = np.maximum(
+            exact, _instants(draft.sieve.lenient(), [draft.listing_of, column.codes], instant)
+        )
+        # Some write 1970 for "never", and to Interactive Brokers the last trade date is the expiry.
+        latest = rows["time"] + _DAY if self.states_time else rows["expiry"] + _WEEK
+        rows["traded_at"] = np.where((trades > _WEEK) & (trades < latest), trades, 0)
 
     def _times(self, column: Distinct, draft: Draft, sieve: Sieve, in_utc: bool) -> IntArray:
         stamps = self._cells.stamps(column)
@@ -119,6 +137,14 @@ class DateReader:
             return to_micros(self.instants.quote_time(stamp, listing, in_utc))
 
         return _instants(sieve, [draft.listing_of, column.codes], instant)
+
+
+def _exact_instants(cells: pl.Series) -> IntArray:
+    """Those that state a time and a zone, and otherwise 0. Midnight may stand for a date, and is left."""
+    text = cells.cast(pl.String).str.replace(" ", "T", literal=True)
+    text = text.set(~text.str.contains(_ZONED).fill_null(False) | text.str.contains("T00:00:00"), None)
+    instants = text.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f%#z", time_unit="us", strict=False)
+    return instants.to_physical().fill_null(0).to_numpy()
 
 
 def _instants(sieve: Sieve, keys: Sequence[IntArray], function: Callable[..., int]) -> IntArray:

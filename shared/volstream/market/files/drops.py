@@ -41,6 +41,12 @@ class Sieve:
         self.kept = np.ones(len(lines), np.bool_)
         self.lines, self._drops = lines, drops
 
+    def lenient(self) -> "Sieve":
+        """A copy that counts nothing, for the columns that a row can do without."""
+        copy = Sieve(self.lines, Drops())
+        copy.kept &= self.kept
+        return copy
+
     def drop(self, bad: BoolArray, reason: Reason, problem: str | Callable[[int], str]) -> None:
         rows = np.flatnonzero(bad & self.kept)
         if len(rows):

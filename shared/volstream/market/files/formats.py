@@ -55,6 +55,12 @@ FORMATS = (
     OPTION_METRICS,
     Format("yfinance", ("contract_symbol last_trade_date",), "us-equity", trades_in_utc=True),
     Format(
+        "Tradier",
+        ("trade_date bid_date ask_date",),
+        "us-equity",
+        prefers={"time": ("ask date",), "last_trade": ("trade date",)},
+    ),
+    Format(
         "Deribit",
         (
             "instrument_name underlying_price",

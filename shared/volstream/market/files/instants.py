@@ -63,6 +63,14 @@ class Instants:
             return self._time_on(stamp.day, listing)
         return self._zoned(stamp, listing, in_utc) - self._format.delay
 
+    def trade_time(self, stamp: Stamp, rules: Convention | None) -> datetime | None:
+        """A date alone is that day's close. None where the zone or the close is unknown."""
+        has_close = rules is not None and rules.closes is not None
+        if stamp.clock is None or (has_close and self.is_date_only(stamp)):
+            return rules.close(stamp.day) if rules and has_close else None
+        zone = stamp.zone or self._zone or (UTC if self._format.trades_in_utc else rules and rules.zone)
+        return stamp.instant(zone) if zone else None
+
     def _time_on(self, day: date, listing: Listing) -> datetime:
         as_of = as_of_instant(self._options, listing.convention)
         is_that_day = (

@@ -13,6 +13,9 @@ from volstream.market.files.synonyms import AMERICAN, FLAGS, RIGHTS, SYNONYMS, f
 from volstream.market.files.table import HeaderScore, Table
 from volstream.market.files.wording import listed, quoted
 
+# No quote depends on these fields, so a fault in them drops no row and refuses no file.
+DISPENSABLE = ("open_interest", "last_trade")
+
 
 @dataclass(frozen=True, slots=True)
 class Side:
@@ -113,7 +116,11 @@ def _side(table: Table, parts: Parts, form: Format, is_call: bool | None) -> Sid
         if is_call is not None:
             own = [at for at in found if parts[at][0] == is_call]
             found = own or [at for at in found if parts[at][0] is None]
+        elif field in DISPENSABLE:
+            found = [at for at in found if parts[at][0] is None] or found  # "COI" is the change in "OI"
         if len(found) > 1 and is_call is None and table.sample[found[0]] != table.sample[found[1]]:
+            if field in DISPENSABLE:
+                continue
             problem = f"two columns are headed {quoted(table.headers[found[0]])}"
             raise InputError(f"{table.name}: {problem}; rename one, or give --column {field}=HEADER")
         if found:
@@ -169,6 +176,7 @@ def _names_underlyings(sample: Sequence[str]) -> bool:
 _CHECKS: dict[str, Callable[[Sequence[str]], bool]] = {
     "time": _mostly(_is_time),
     "date": _mostly(_is_time),
+    "last_trade": lambda sample: not sample or any(map(_is_time, sample[:20])),
     "underlying": _names_underlyings,
     "root": _names_underlyings,
     "symbol": lambda sample: scheme_of(sample) is not None,

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import TextIO
 
 import numpy as np
@@ -14,7 +14,7 @@ from volstream.market.clock import to_micros
 from volstream.market.conventions import load_conventions
 from volstream.market.files.archive import Archive, Progress
 from volstream.market.files.read import chains_of, updates_of
-from volstream.market.quotes import Quotes, Terms, Update
+from volstream.market.quotes import COLUMNS, Quotes, Terms, Update
 from volstream.market.reasons import Reason
 
 _ALWAYS = ("time", "underlying", "expiry", "strike", "right", "bid", "ask")
@@ -27,6 +27,8 @@ _OPTIONAL = (
     "quoted_at",
     "separate_futures",
     "simulated",
+    "open_interest",
+    "traded_at",
 )
 _ROWS_A_WRITE = 20_000
 _LONG_AGO = -(2**62)
@@ -35,6 +37,7 @@ _LONG_AGO = -(2**62)
 def write_chain(chain: Chain, out: TextIO) -> None:
     quotes = chain.quotes
     used = {name for name in ("bid_size", "ask_size", "forward") if not np.isnan(getattr(quotes, name)).all()}
+    used |= set(quotes.known_activity())
     used |= {"spot"} if chain.spot else set()
     used |= {"quoted_at"} if (quotes.quoted_at != to_micros(chain.time)).any() else set()
     write_updates([_as_update(chain)], used | _term_columns([(chain.underlying, chain.terms)]), out)
@@ -120,9 +123,10 @@ def _text(updates: list[Update], columns: list[str], with_header: bool) -> str:
             "simulated": [update.terms.simulated for update in updates],
         }
     )[np.repeat(np.arange(len(updates)), [len(update.quotes) for update in updates])]
-    own = pl.DataFrame({each.name: getattr(quotes, each.name) for each in fields(Quotes)}, nan_to_null=True)
+    own = pl.DataFrame({name: getattr(quotes, name) for name in COLUMNS}, nan_to_null=True)
     frame = own.hstack(shared).with_columns(
         pl.col("time", "expiry", "quoted_at").cast(pl.Datetime("us")),
+        traded_at=pl.when(pl.col("traded_at") > 0).then("traded_at").cast(pl.Datetime("us")),
         right=pl.when("is_call").then(pl.lit("C")).otherwise(pl.lit("P")),
     )
     return frame.select(columns).write_csv(

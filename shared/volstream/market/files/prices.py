@@ -10,12 +10,13 @@ from volstream.market.files.spool import Rows, sorted_by
 from volstream.market.reasons import Reason
 
 _ESSENTIAL = ("strike", "bid", "ask")
-_OPTIONAL = ("bid_size", "ask_size", "forward", "spot")
-NUMERIC = (*_ESSENTIAL, *_OPTIONAL, "spot_bid", "spot_ask", "last", "vol")
+_OPTIONAL = ("bid_size", "ask_size", "forward", "spot", "open_interest")
+# These settle the decimal mark. Open interest has no say, since a doubtful cell there must not refuse a file.
+NUMERIC = (*_ESSENTIAL, "bid_size", "ask_size", "forward", "spot", "spot_bid", "spot_ask", "last", "vol")
 
 
 def read_numbers(draft: Draft, reader: CellReader, title_spot: float | None) -> None:
-    """A size, spot or forward that cannot be read is only absent."""
+    """A size, spot, forward or open interest that cannot be read is only absent."""
     cells, rows = draft.cells, draft.rows
     for name in (*_ESSENTIAL, *_OPTIONAL):
         rows[name] = np.nan
@@ -35,7 +36,7 @@ def read_numbers(draft: Draft, reader: CellReader, title_spot: float | None) -> 
     for name in ("bid", "ask"):
         rows[name][rows[name] == 0] = np.nan
     for name in _OPTIONAL:
-        is_possible = rows[name] >= 0 if name.endswith("size") else rows[name] > 0
+        is_possible = rows[name] > 0 if name in ("forward", "spot") else rows[name] >= 0
         rows[name][~is_possible | np.isinf(rows[name])] = np.nan
 
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from volstream.errors import InputError
 
 ROW = np.dtype(
-    [(name, np.int64) for name in ("time", "quoted_at", "expiry")]
+    [(name, np.int64) for name in ("time", "quoted_at", "expiry", "traded_at")]
     + [(name, np.float64) for name in ("strike", "bid", "ask", "bid_size", "ask_size", "forward", "spot")]
-    + [("table", np.int32), ("underlying", np.int32), ("is_call", np.bool_)]
+    + [("open_interest", np.float64), ("table", np.int32), ("underlying", np.int32), ("is_call", np.bool_)]
 )
 Rows = NDArray[Any]  # of ROW
 NO_TIME = np.iinfo(np.int64).min

@@ -13,7 +13,6 @@ from volstream.market.files.implied_time import implied_days
 from volstream.market.files.instants import EXAMPLE, as_of_instant
 from volstream.market.files.options import ReadOptions
 from volstream.market.files.rows import RowReader
-from volstream.market.files.spool import NO_TIME
 
 _LONGEST_SWEEP = 3_600 * MICROS_PER_SECOND  # of a program that asks for one contract after another
 
@@ -81,8 +80,8 @@ def _downloaded(
 
 def _estimated(reader: RowReader, census: Census, rules: Convention | None) -> Timing:
     advice = "(--as-of sets it)"
-    if reader.dates.last_trade != NO_TIME:
-        time, source = from_micros(reader.dates.last_trade), "its latest trade"
+    if census.last_trade:
+        time, source = from_micros(census.last_trade), "its latest trade"
         if rules and not rules.in_session(time) and not rules.in_overnight_session(time):
             time, source = rules.last_close(time), "the close before its latest trade"
         return Timing.single(time, [f"the file states none, so this is {source} {advice}"])
