@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from volstream.errors import VolstreamError
     from volstream.filtering.tracker import Tracker
     from volstream.market.chain import Chain
+    from volstream.market.files.chains import read_chains
     from volstream.market.files.options import ReadOptions
     from volstream.market.files.read import read_chain
     from volstream.market.reference import Reference
@@ -55,6 +56,7 @@ __all__ = [
     "portfolio_risk",
     "quadrature_price",
     "read_chain",
+    "read_chains",
     "read_reference",
     "scenario_table",
     "surface_frame",
@@ -87,6 +89,7 @@ _HOMES = {
     "implied_vol": "numerics.implied_vol",
     "model": "models.registry",
     "read_chain": "market.files.read",
+    "read_chains": "market.files.chains",
     "Reference": "market.reference",
     "read_reference": "market.reference.read",
     "Position": "surface.portfolio",

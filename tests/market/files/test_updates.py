@@ -72,12 +72,11 @@ def test_spool_merges_like_a_stable_sort_and_never_splits_a_time(runs):
     rows = np.zeros(len(times), spool.ROW)
     rows["time"], rows["strike"] = times, range(len(times))
     store = spool.Spool()
-    for run in np.split(rows, np.cumsum([len(run) for run in runs])[:-1]):
-        store.add(run)
+    added = [store.add(run) for run in np.split(rows, np.cumsum([len(run) for run in runs])[:-1])]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(spool, "_MERGE_ROWS", 6)
         patch.setattr(spool, "_FEWEST_ROWS", 2)
-        blocks = list(store.blocks())
+        blocks = list(store.blocks(added))
     store.close()
     assert np.concatenate(blocks)["strike"].tolist() == sorted(range(len(times)), key=times.__getitem__)
     assert sum(len(set(block["time"])) for block in blocks) == len(set(times))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from volstream.arrays import IntArray
 from volstream.market.book import MAX_CONTRACTS
 from volstream.market.files.spool import NO_TIME, Rows
 
@@ -25,7 +26,8 @@ class Census:
     def is_full(self) -> bool:
         return self._quoted >= _FULL * self._room
 
-    def count(self, rows: Rows) -> None:
+    def count(self, rows: Rows, batches: IntArray | None = None) -> None:
+        """The rows of one batch; or those of one underlying from several, with each row's batch."""
         has_bid = rows["bid"] > 0
         self.rows, self.bids = self.rows + len(rows), self.bids + int(np.count_nonzero(has_bid))
         self.first = int(rows["time"].min(initial=self.first))
@@ -38,16 +40,17 @@ class Census:
             self.fields.add("traded_at")
         if (rows["quoted_at"] != rows["time"]).any():
             self.fields.add("quoted_at")
-        self._count_contracts(rows)
+        self._count_contracts(rows, rows["underlying"] if batches is None else batches)
 
-    def _count_contracts(self, rows: Rows) -> None:
-        underlyings, series = rows["underlying"], _mix(rows["expiry"], rows["is_call"])
-        keys = _mix(series, underlyings, rows["strike"].copy().view(np.uint64))
-        contracts, firsts = np.unique(keys, return_index=True)
-        times = np.unique(_mix(underlyings, rows["time"]), return_index=True)[1]
-        quoted = _distinct_count(_mix(keys, rows["time"]))
+    def _count_contracts(self, rows: Rows, groups: IntArray) -> None:
+        series = _mix(rows["expiry"], rows["is_call"])
+        keys = _mix(series, rows["underlying"], rows["strike"].copy().view(np.uint64))
+        in_groups = _mix(keys, groups)
+        firsts = np.unique(in_groups, return_index=True)[1]
+        times = np.unique(_mix(groups, rows["time"]), return_index=True)[1]
+        contracts, quoted = keys[firsts], _distinct_count(_mix(in_groups, rows["time"]))
         self._quoted += quoted
-        self._room += int(np.bincount(underlyings[firsts]) @ np.bincount(underlyings[times]))
+        self._room += int(np.bincount(groups[firsts]) @ np.bincount(groups[times]))
         if not self.repeats:
             is_too_many = len(self._seen) > MAX_CONTRACTS
             self._seen = np.concatenate([self._seen, contracts])

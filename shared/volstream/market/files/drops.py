@@ -12,6 +12,8 @@ from volstream.arrays import BoolArray, IntArray
 from volstream.market.files.wording import fault
 from volstream.market.reasons import Reason
 
+MOST_UNDERLYINGS = 10_000
+
 Value = TypeVar("Value")
 
 
@@ -27,8 +29,15 @@ class UnusableError(Exception):
 class Drops:
     counts: Counter[Reason] = field(default_factory=Counter)
     first: dict[Reason, tuple[int, str]] = field(default_factory=dict)  # its line and its fault
+    by_underlying: dict[str | None, "Drops"] = field(default_factory=dict)  # None where it is unknown
 
-    def add(self, reason: Reason, count: int, line: int, problem: str) -> None:
+    def add(self, reason: Reason, count: int, line: int, problem: str, underlying: str | None = None) -> None:
+        if underlying not in self.by_underlying and len(self.by_underlying) > MOST_UNDERLYINGS:
+            underlying = None
+        self._count(reason, count, line, problem)
+        self.by_underlying.setdefault(underlying, Drops())._count(reason, count, line, problem)
+
+    def _count(self, reason: Reason, count: int, line: int, problem: str) -> None:
         self.counts[reason] += count
         if reason not in self.first or line < self.first[reason][0]:
             self.first[reason] = (line, problem)
@@ -40,6 +49,9 @@ class Sieve:
     def __init__(self, lines: IntArray, drops: Drops) -> None:
         self.kept = np.ones(len(lines), np.bool_)
         self.lines, self._drops = lines, drops
+        # Once the names are read: a code for each row, and the underlying, if known, of the rows with a code.
+        self.name_codes = np.zeros(len(lines), np.int64)
+        self.underlying_of: Callable[[int], str | None] = lambda _: None
 
     def lenient(self) -> "Sieve":
         """A copy that counts nothing, for the columns that a row can do without."""
@@ -49,10 +61,13 @@ class Sieve:
 
     def drop(self, bad: BoolArray, reason: Reason, problem: str | Callable[[int], str]) -> None:
         rows = np.flatnonzero(bad & self.kept)
-        if len(rows):
-            text = problem if isinstance(problem, str) else problem(int(rows[0]))
-            self._drops.add(reason, len(rows), int(self.lines[rows[0]]), text)
-            self.kept[rows] = False
+        if not len(rows):
+            return
+        codes, firsts, counts = np.unique(self.name_codes[rows], return_index=True, return_counts=True)
+        for code, row, count in zip(codes.tolist(), rows[firsts].tolist(), counts.tolist(), strict=True):
+            text = problem if isinstance(problem, str) else problem(row)
+            self._drops.add(reason, count, int(self.lines[row]), text, self.underlying_of(code))
+        self.kept[rows] = False
 
     def drop_cells(
         self,

@@ -1,5 +1,6 @@
 """From what a file states of a time or an expiry to an instant."""
 
+from collections import defaultdict
 from datetime import UTC, date, datetime, time, timedelta
 
 from volstream.errors import InputError
@@ -38,13 +39,13 @@ def as_of_instant(options: ReadOptions, convention: Convention | None) -> dateti
 
 
 class Instants:
-    """Keeps a record of what it had to supply."""
+    """Keeps a record of what it had to supply, and for which underlyings."""
 
     def __init__(self, form: Format, options: ReadOptions) -> None:
         self._format, self._options = form, options
         self._zone = find_zone(options.zone) if options.zone else None
-        self.guesses: dict[str, None] = {}
-        self.from_dates = False
+        self.guesses: defaultdict[str, set[str]] = defaultdict(set)
+        self.from_dates: set[str] = set()
 
     def is_date_only(self, stamp: Stamp) -> bool:
         """Midnight is how frames and spreadsheets write a date."""
@@ -59,7 +60,7 @@ class Instants:
     def quote_time(self, stamp: Stamp, listing: Listing, in_utc: bool) -> datetime:
         has_close = listing.convention.closes if listing.convention else stamp.zone is None
         if stamp.clock is None or (has_close and self.is_date_only(stamp)):
-            self.from_dates = True
+            self.from_dates.add(listing.underlying)
             return self._time_on(stamp.day, listing)
         return self._zoned(stamp, listing, in_utc) - self._format.delay
 
@@ -72,23 +73,28 @@ class Instants:
         return stamp.instant(zone) if zone else None
 
     def _time_on(self, day: date, listing: Listing) -> datetime:
-        as_of = as_of_instant(self._options, listing.convention)
+        try:
+            as_of = as_of_instant(self._options, listing.convention)
+        except InputError as error:
+            if listing.convention:
+                raise
+            raise UnusableError(str(error)) from None  # it may do for the other underlyings
         is_that_day = (
             as_of
             and as_of.astimezone(listing.convention.zone if listing.convention else as_of.tzinfo).date()
             == day
         )
         if as_of and is_that_day and not self._format.before_close:
-            self.guesses["the file gives the date, and --as-of the time"] = None
+            self.guesses["the file gives the date, and --as-of the time"].add(listing.underlying)
             return as_of
         rules = listing.rules("the time of its close")
         if rules.closes is None:
             raise UnusableError("the quotes have a date but no time, and no close to stand in; give --as-of")
         if self._format.before_close:
-            self.guesses["the snapshot that is taken shortly before the close"] = None
+            self.guesses["the snapshot that is taken shortly before the close"].add(listing.underlying)
             return rules.close(day) - timedelta(minutes=rules.closes_late_minutes) - self._format.before_close
         guess = "the file gives only the date, so this is the close (--as-of sets the time of day)"
-        self.guesses[guess] = None
+        self.guesses[guess].add(listing.underlying)
         return rules.close(day)
 
     def _zoned(self, stamp: Stamp, listing: Listing, in_utc: bool) -> datetime:
@@ -99,5 +105,5 @@ class Instants:
             raise UnusableError(
                 f"{stamp.day} {stamp.clock} states no time zone; give --zone, as in --zone UTC"
             )
-        self.guesses[f"times with no zone are taken as {zone} (--zone names another)"] = None
+        self.guesses[f"times with no zone are taken as {zone} (--zone names another)"].add(listing.underlying)
         return stamp.instant(zone)

@@ -1,6 +1,8 @@
 """From the names on a row to its underlying and the conventions of its root."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from string import digits
 
 from volstream.errors import InputError
 from volstream.market.conventions import Convention, Conventions, load_conventions
@@ -81,6 +83,13 @@ class Listings:
             return Listing(known.underlying, bare, known)
         is_index = self._is_index or (stated or name).startswith(("^", "_", "$"))
         return self._unlisted(bare_symbol(stated or name), bare, is_european, is_index)
+
+    def underlying_of(self, root: str | None, stated: str | None) -> str | None:
+        """Even of a row that `find` refuses: AAPL1 is an adjusted option on AAPL."""
+        for names in ((root, stated), (None, stated), (root and root.rstrip(digits), None)):
+            with suppress(UnusableError):
+                return self.find(*names, is_european=False).underlying
+        return None
 
     def _listed(self, name: str) -> Convention | None:
         """A shipped root yields to the file's market: HAL trades in India too, and BTC is also a US fund."""

@@ -16,6 +16,7 @@ from volstream.market.clock import from_micros, rfc3339, to_micros
 from volstream.market.files.archive import Archive, Progress
 from volstream.market.files.instants import as_of_instant
 from volstream.market.files.options import ReadOptions
+from volstream.market.files.recording import KnownTerms, Recording
 from volstream.market.files.spool import Rows, sorted_by
 from volstream.market.files.wording import listed, printable
 from volstream.market.quotes import Update
@@ -69,29 +70,30 @@ def read_updates(
             dropped = {}
 
 
-def updates_of(archive: Archive, progress: Progress | None = None) -> Iterator[Update]:
-    done = 0
-    for block in _blocks(archive):
+def updates_of(recording: Recording, progress: Progress | None = None) -> Iterator[Update]:
+    standing: dict[str, KnownTerms] = {}
+    done, total = 0, len(recording)
+    for block in _blocks(recording):
         for rows in _groups(block, "time", "underlying"):
-            yield archive.update(rows)
+            yield recording.update(rows, standing)
             done += len(rows)
             if progress:
-                progress("replaying", done, len(archive.spool))
+                progress("replaying", done, total)
     if progress:
         progress("replaying", done, done)
 
 
-def chains_of(archive: Archive) -> list[Chain]:
+def chains_of(recording: Recording) -> list[Chain]:
     """Each underlying's last chain. Whole blocks are applied at once, which a file of ticks needs."""
     books: dict[str, Book] = {}
-    for block in _blocks(archive):
-        for rows in _groups(block, "underlying"):
-            pictures = rows["time"][archive.is_picture(rows)]
-            update = archive.update(rows.compress(rows["time"] >= pictures[-1]) if len(pictures) else rows)
+    standing: dict[str, KnownTerms] = {}
+    for block in _blocks(recording):
+        for rows in _groups(block, "underlying") if len(recording.names) > 1 else [block]:
+            update = recording.update(rows, standing)
             name = update.underlying
             books[name] = books.get(name, Book.empty(name)).apply(update)
     return [
-        _chain(book, as_of_instant(archive.options, archive.conventions[name]))
+        _chain(book, as_of_instant(recording.options, recording.conventions[name]))
         for name, book in books.items()
     ]
 
@@ -106,15 +108,15 @@ def _chain(book: Book, as_of: datetime | None) -> Chain:
     return replace(chain, notes=tuple(notes))
 
 
-def _blocks(archive: Archive) -> Iterator[Rows]:
+def _blocks(recording: Recording) -> Iterator[Rows]:
     """In time order, and no later than `as_of`."""
-    if archive.options.as_of is None:
-        yield from archive.spool.blocks()
+    if recording.options.as_of is None:
+        yield from recording.blocks()
         return
-    instants = (as_of_instant(archive.options, archive.conventions[name]) for name in archive.names)
+    instants = (as_of_instant(recording.options, recording.conventions[name]) for name in recording.names)
     limits = np.array([to_micros(instant) for instant in instants if instant])
     first, found = None, False
-    for block in archive.spool.blocks():
+    for block in recording.blocks():
         first = first or from_micros(block["time"][0])
         if block["time"][0] > limits.max():
             break

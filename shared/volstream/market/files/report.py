@@ -1,10 +1,14 @@
 """The notes that say how a table was read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import islice
 
 from volstream.market.files.census import Census
+from volstream.market.files.drops import Drops
 from volstream.market.files.formats import OTHER, PLAIN
 from volstream.market.files.rows import RowReader
+from volstream.market.files.table import Table
+from volstream.market.files.tally import Tally
 from volstream.market.files.timing import Timing
 from volstream.market.files.wording import printable
 
@@ -25,18 +29,20 @@ _TELLING = (
 )
 
 
-def reading_notes(reader: RowReader, census: Census, timing: Timing) -> Iterator[str]:
+def reading_notes(
+    reader: RowReader, tallies: Mapping[str, Tally], census: Census, timing: Timing
+) -> Iterator[str]:
     yield _format_note(reader)
     yield timing.note
     yield from reader.table.notes
-    yield from _underlying_notes(reader)
+    yield from _underlying_notes(reader, tallies)
     if census.bids < _FEW_BIDS * census.rows:
         yield f"Warning: there are almost no bids ({census.bids:,} in {census.rows:,} quotes)."
 
 
-def drop_notes(reader: RowReader) -> Iterator[str]:
-    for reason, (line, problem) in reader.drops.first.items():
-        count, place = reader.drops.counts[reason], reader.table.place(line)
+def drop_notes(table: Table, drops: Drops) -> Iterator[str]:
+    for reason, (line, problem) in drops.first.items():
+        count, place = drops.counts[reason], table.place(line)
         yield f"Dropped {count:,} as {reason.label}, first at {place}: {problem}."
 
 
@@ -55,13 +61,13 @@ def _format_note(reader: RowReader) -> str:
     return "; ".join(parts) + "."
 
 
-def _underlying_notes(reader: RowReader) -> Iterator[str]:
+def _underlying_notes(reader: RowReader, tallies: Mapping[str, Tally]) -> Iterator[str]:
     states_no_style = reader.layout.format is PLAIN and not reader.layout.has("exercise")
-    for name, tally in list(reader.tallies.items())[:_MOST_DESCRIBED]:
+    for name, tally in islice(tallies.items(), _MOST_DESCRIBED):
         yield tally.describe(name)
         if states_no_style and tally.convention and tally.convention.exercise == "american":
             yield f"Warning: {name} options are American, but plain CSV with no exercise column is European."
-        if 0 < tally.votes["american"] < tally.votes["rows"]:
+        if 0 < tally.share("american") < 1:
             yield f"Warning: {name} has both American and European rows, and all are taken to be as most are."
-    if len(reader.tallies) > _MOST_DESCRIBED:
-        yield f"There are {len(reader.tallies) - _MOST_DESCRIBED:,} more underlyings."
+    if len(tallies) > _MOST_DESCRIBED:
+        yield f"There are {len(tallies) - _MOST_DESCRIBED:,} more underlyings."

@@ -12,7 +12,7 @@ from volstream.market.files import prices, titles
 from volstream.market.files.cells import CellReader, Distinct
 from volstream.market.files.dates import DateReader
 from volstream.market.files.draft import Draft
-from volstream.market.files.drops import Drops, Sieve
+from volstream.market.files.drops import MOST_UNDERLYINGS, Drops, Sieve
 from volstream.market.files.formats import CBOE_DOWNLOAD, NSE_TABLE, OPTION_METRICS, PLAIN
 from volstream.market.files.layout import Side, find_layout
 from volstream.market.files.listings import Listing, Listings, canonical_name
@@ -22,8 +22,6 @@ from volstream.market.files.synonyms import AMERICAN, FLAGS, RIGHTS
 from volstream.market.files.table import Table
 from volstream.market.files.tally import Tally, count_votes, terms_of
 from volstream.market.reasons import Reason
-
-MOST_UNDERLYINGS = 10_000
 
 
 class RowReader:
@@ -90,6 +88,11 @@ class RowReader:
         stated = draft.column("underlying")
         if draft.symbol and self.layout.scheme and self.layout.scheme.market == "deribit":
             stated = Distinct.blank(len(draft.rows))  # what Deribit calls the underlying is the future
+        width = len(stated.values)
+        draft.sieve.name_codes = roots.codes * width + stated.codes
+        draft.sieve.underlying_of = lambda code: self._listings.underlying_of(
+            roots.values[code // width], stated.values[code % width]
+        )
         if draft.symbol:
             is_nameless = (roots.codes == 0) & (stated.codes == 0)
             draft.sieve.drop_cells(is_nameless, "symbol", draft.cells["symbol"], "is not that of an option")

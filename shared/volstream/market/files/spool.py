@@ -1,8 +1,9 @@
 """Rows in time order, however many there are: sorted runs go to a temporary file, and are merged from it."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -36,38 +37,61 @@ class Run:
     next_time: int
     time: int | None = None  # set when the whole run turns out to be one picture, taken at this time
 
+    @property
+    def start(self) -> int:
+        return self.next_time if self.time is None else self.time
+
 
 class Spool:
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115 (closed by close)
         self._size = 0
-        self.runs: list[Run] = []
 
     def close(self) -> None:
         self._file.close()
 
     def add(self, rows: Rows) -> Run:
         rows = sorted_by(rows, "time")
+        return Run(self._write(rows), len(rows), int(rows["time"][0]))
+
+    def add_apart(self, rows: Rows) -> list[tuple[int, Run]]:
+        """A run for each underlying, with its number. In its own run, each is underlying 0."""
+        rows = sorted_by(rows, "underlying", "time")
+        starts = np.flatnonzero(np.diff(rows["underlying"], prepend=-1))
+        numbers, times = rows["underlying"][starts].tolist(), rows["time"][starts].tolist()
+        rows["underlying"] = 0
+        offset, spans = self._write(rows), pairwise([*starts.tolist(), len(rows)])
+        return [
+            (number, Run(offset + start * ROW.itemsize, stop - start, time))
+            for number, time, (start, stop) in zip(numbers, times, spans, strict=True)
+        ]
+
+    def _write(self, rows: Rows) -> int:
+        offset = self._size
         try:
-            self._file.seek(self._size)
+            self._file.seek(offset)
             self._file.write(rows.tobytes())
         except OSError as error:
             raise InputError(
                 f"cannot write to {tempfile.gettempdir()}: {error.strerror}; set TMPDIR"
             ) from None
-        self.runs.append(Run(self._size, len(rows), int(rows["time"][0])))
         self._size += rows.nbytes
-        return self.runs[-1]
+        return offset
 
-    def __len__(self) -> int:
-        return self._size // ROW.itemsize
-
-    def blocks(self) -> Iterator[Rows]:
-        """Sorted by time, and within a time as added. No time is split between two blocks."""
-        cursors = [
-            _Cursor(run, run.next_time if run.time is None else run.time, np.empty(0, ROW))
-            for run in self.runs
+    def read(self, runs: Sequence[Run]) -> Rows:
+        """Whole runs, one after another."""
+        parts = [
+            _rows(b"".join([self._bytes(run, 0, run.count) for run in alike]), time)
+            for time, alike in groupby(runs, lambda run: run.time)
         ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def blocks(self, runs: Sequence[Run]) -> Iterator[Rows]:
+        """Sorted by time, and within a time as added. No time is split between two blocks."""
+        if 0 < sum(run.count for run in runs) <= _MERGE_ROWS:
+            yield sorted_by(self.read(runs), "time")
+            return
+        cursors = [_Cursor(run, run.start, np.empty(0, ROW)) for run in runs]
         while cursors:
             unread = [cursor for cursor in cursors if cursor.done < cursor.run.count]
             earliest = min((cursor.frontier for cursor in unread), default=0)
@@ -84,19 +108,23 @@ class Spool:
             if len(rows := np.concatenate(parts)):
                 yield sorted_by(rows, "time")
 
-    def _read(self, run: Run, start: int, count: int) -> Rows:
+    def _bytes(self, run: Run, start: int, count: int) -> bytes:
         self._file.seek(run.offset + start * ROW.itemsize)
-        rows = np.frombuffer(self._file.read(min(count, run.count - start) * ROW.itemsize), ROW).copy()
-        if run.time is not None:
-            unstated = (rows["quoted_at"] == NO_TIME) | (rows["quoted_at"] > run.time)
-            rows["time"], rows["quoted_at"][unstated] = run.time, run.time
-        return rows
+        return self._file.read(min(count, run.count - start) * ROW.itemsize)
 
     def _advance(self, cursor: "_Cursor", count: int) -> None:
-        rows = self._read(cursor.run, cursor.done, count)
+        rows = _rows(self._bytes(cursor.run, cursor.done, count), cursor.run.time)
         cursor.done += len(rows)
         cursor.frontier = int(rows["time"][-1])
         cursor.held = np.concatenate([cursor.held, rows])
+
+
+def _rows(data: bytes, time: int | None) -> Rows:
+    rows = np.frombuffer(bytearray(data), ROW)
+    if time is not None:
+        unstated = (rows["quoted_at"] == NO_TIME) | (rows["quoted_at"] > time)
+        rows["time"], rows["quoted_at"][unstated] = time, time
+    return rows
 
 
 @dataclass(slots=True)

@@ -11,6 +11,14 @@ from volstream.market.files.draft import Draft
 from volstream.market.files.listings import Listing
 from volstream.market.files.synonyms import AMERICAN, FLAGS
 from volstream.market.files.wording import listed
+from volstream.market.quotes import Terms
+
+# For each term that a table can state: its column, and what the words there mean.
+_COLUMNS = {
+    "american": ("exercise", AMERICAN),
+    "separate_futures": ("separate_futures", FLAGS),
+    "simulated": ("simulated", FLAGS),
+}
 
 
 @dataclass(slots=True)
@@ -22,8 +30,23 @@ class Tally:
     def convention(self) -> Convention | None:
         return next((each.convention for each in self.listings.values() if each.convention), None)
 
+    def share(self, term: str) -> float:
+        """Of the rows that state the term, those of which it holds. If none does, conventions decide."""
+        if stating := self.votes[f"{term} stated"]:
+            return self.votes[f"{term} affirmed"] / stating
+        return self.votes[term] / self.votes["rows"]
+
     def holds(self, term: str) -> bool:
-        return self.votes[term] > self.votes["rows"] / 2
+        return self.share(term) > 0.5
+
+    def stated(self) -> Terms:
+        return Terms.only(**{term: self.holds(term) for term in _COLUMNS if self.votes[f"{term} stated"]})
+
+    def by_convention(self, is_plain: bool) -> Terms:
+        """Plain CSV is like the quotes topic: to leave a term out is not to deny it."""
+        usual = {term: self.votes[term] > self.votes["rows"] / 2 for term in _COLUMNS}
+        denies = self.convention is not None and not is_plain
+        return Terms.only(**{term: holds for term, holds in usual.items() if holds or denies})
 
     def describe(self, underlying: str) -> str:
         parts = [f"{underlying}: {'American' if self.holds('american') else 'European'} exercise"]
@@ -45,20 +68,17 @@ class Tally:
 
 
 def terms_of(draft: Draft, american_by_root: bool) -> dict[str, BoolArray]:
-    """For each row. A column that states a term outweighs the root's convention."""
-
-    def stated(name: str, meanings: dict[str, bool], usual: BoolArray) -> BoolArray:
-        said = draft.column(name).look_up(meanings)
-        return np.where(said < 0, usual, said == 1)
-
-    american = draft.where(lambda rules: american_by_root and rules.exercise == "american")
-    return {
-        "american": stated("exercise", AMERICAN, american),
-        "separate_futures": stated(
-            "separate_futures", FLAGS, draft.where(lambda rules: rules.separate_futures)
-        ),
-        "simulated": stated("simulated", FLAGS, draft.where(lambda rules: rules.simulated)),
+    """For each row: which terms hold by its root's convention, and what its own cells say of them."""
+    votes = {
+        "american": draft.where(lambda rules: american_by_root and rules.exercise == "american"),
+        "separate_futures": draft.where(lambda rules: rules.separate_futures),
+        "simulated": draft.where(lambda rules: rules.simulated),
     }
+    for term, (column, meanings) in _COLUMNS.items():
+        if column in draft.cells:
+            said = draft.column(column).look_up(meanings)
+            votes |= {f"{term} stated": said >= 0, f"{term} affirmed": said == 1}
+    return votes
 
 
 def count_votes(tallies: dict[str, Tally], draft: Draft, terms: dict[str, BoolArray]) -> None:

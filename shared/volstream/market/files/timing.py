@@ -1,5 +1,6 @@
 """When a table's quotes are from, and whether each of its times is a whole picture of the chain."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -13,6 +14,7 @@ from volstream.market.files.implied_time import implied_days
 from volstream.market.files.instants import EXAMPLE, as_of_instant
 from volstream.market.files.options import ReadOptions
 from volstream.market.files.rows import RowReader
+from volstream.market.files.tally import Tally
 
 _LONGEST_SWEEP = 3_600 * MICROS_PER_SECOND  # of a program that asks for one contract after another
 
@@ -28,27 +30,28 @@ class Timing:
         return cls(to_micros(time), True, f"Quote time {rfc3339(time)}: {'; '.join(how) or 'as stated'}.")
 
 
-def settle_timing(reader: RowReader, census: Census, options: ReadOptions) -> Timing:
-    convention = next(filter(None, (tally.convention for tally in reader.tallies.values())), None)
+def settle_timing(
+    reader: RowReader, tallies: Mapping[str, Tally], census: Census, options: ReadOptions
+) -> Timing:
+    convention = next(filter(None, (tally.convention for tally in tallies.values())), None)
     as_of = as_of_instant(options, convention)
     if not reader.dates.states_time:
         return Timing.single(as_of, ["from --as-of"]) if as_of else _estimated(reader, census, convention)
     form, instants = reader.layout.format, reader.dates.instants
-    how, span = list(instants.guesses), census.last - census.first
+    how = [guess for guess, names in instants.guesses.items() if not names.isdisjoint(tallies)]
+    from_dates, span = not instants.from_dates.isdisjoint(tallies), census.last - census.first
     if form.delay:
         how.append(f"the download less Cboe's delay of {form.delay // timedelta(minutes=1)} minutes")
-    is_sweep = (
-        form.pictures is None and not (census.repeats or instants.from_dates) and span <= _LONGEST_SWEEP
-    )
+    is_sweep = form.pictures is None and not (census.repeats or from_dates) and span <= _LONGEST_SWEEP
     if form.pictures is False or (span and not is_sweep):
-        pictures = (instants.from_dates or census.is_full) if form.pictures is None else form.pictures
+        pictures = (from_dates or census.is_full) if form.pictures is None else form.pictures
         when = " to ".join(dict.fromkeys(rfc3339(from_micros(each)) for each in (census.first, census.last)))
         how.append("each time is a whole chain" if pictures else "rows are updates")
         return Timing(None, pictures, f"Quote time {when}: {'; '.join(how)}.")
     if span:
         how.append(f"the last of the rows' times, which span {span / MICROS_PER_SECOND:.4g} s")
     time = from_micros(census.last)
-    if convention is None or form.exchange_time or instants.from_dates:
+    if convention is None or form.exchange_time or from_dates:
         return Timing.single(time, how)
     return _downloaded(time, form.delay, how, convention, census, as_of)
 

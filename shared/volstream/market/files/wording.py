@@ -8,7 +8,9 @@ _MOST_LISTED = 12
 
 def printable(text: object, longest: int = _LONGEST) -> str:
     text = str(text)
-    shown = "".join(letter if letter.isprintable() else "?" for letter in text[:longest])
+    shown = text[:longest]
+    if not shown.isprintable():
+        shown = "".join(letter if letter.isprintable() else "?" for letter in shown)
     return shown + "..." if len(text) > longest else shown
 
 
