@@ -44,6 +44,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     ),
 }
 _FROM_ENVIRONMENT = {"conventions": "VOLSTREAM_CONVENTIONS"}
+_COUNTED = {"replaying": "quotes", "fitting": "underlyings"}  # the stages that a log is told of
 _FOR_ANY_TABLE = ("column", "day_order", "decimal", "encoding")
 
 Command = Callable[..., None]
@@ -120,7 +121,7 @@ def replay(paths: Sequence[Path], reading: ReadOptions) -> Iterator[Iterator["Up
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on a terminal. A log gets a line for each quarter of the replay instead."""
+    """A bar on a terminal. A log gets a line for each quarter of the work instead."""
     if not sys.stderr.isatty():
         yield _QuarterLines().show
         return
@@ -141,6 +142,6 @@ class _QuarterLines:
     def show(self, stage: str, done: int, total: int) -> None:
         quarters = 4 * done // max(total, 1)
         is_single_step = not self.shown and done == total
-        if stage == "replaying" and quarters > self.shown and not is_single_step:
+        if stage in _COUNTED and quarters > self.shown and not is_single_step:
             self.shown = quarters
-            show_note(f"Replaying: {done / total:.0%} of {total:,} quotes")
+            show_note(f"{stage.capitalize()}: {done / total:.0%} of {total:,} {_COUNTED[stage]}")

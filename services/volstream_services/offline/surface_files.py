@@ -1,8 +1,10 @@
 """Reading and writing the files of the offline commands."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from volstream.errors import InputError
 from volstream.surface.surface import Surface
@@ -28,18 +30,38 @@ def read_surface(path: Path) -> Surface:
 
 
 def write_text(path: Path, text: str) -> None:
-    """A file is replaced whole or not at all: it may be the prior of the next run."""
+    write_files({path: [text.encode()]})
+
+
+def write_files(contents: Mapping[Path, Iterable[bytes]]) -> None:
+    """Files are replaced whole, and only once all are written: one may be the prior of the next run."""
+    drafts: dict[Path, Path] = {}
     try:
-        if path.is_symlink() or (path.exists() and not path.is_file()):
-            path.write_text(text, encoding="utf-8")
-            return
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{path.name}.{os.getpid()}")
-        try:
-            draft.write_text(text, encoding="utf-8")
+        for path, pieces in contents.items():
+            if not (path.is_symlink() or (path.exists() and not path.is_file())):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                drafts[path] = path.with_name(f".volstream-{os.getpid()}-{len(drafts)}")
+            with drafts.get(path, path).open("wb") as file:
+                file.writelines(pieces)
+        for path, draft in drafts.items():
             draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise file_error(path, error) from None
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+
+
+def check_writable(path: Path) -> None:
+    """For a command that works long before it writes."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder: give a file's name")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"{path} is read-only")
+        if path.is_file() or not path.exists():
+            TemporaryFile(dir=next(each for each in path.absolute().parents if each.exists())).close()
     except OSError as error:
         raise file_error(path, error) from None
 
@@ -51,9 +73,9 @@ def make_folder(path: Path) -> None:
         raise file_error(path, error) from None
 
 
-def refuse_to_overwrite(output: Path, inputs: Iterable[Path]) -> None:
+def refuse_to_overwrite(output: Path, inputs: Iterable[Path], holds: str = "the quotes") -> None:
     if output.exists() and any(each.exists() and output.samefile(each) for each in inputs):
-        raise InputError(f"{output} holds the quotes, and would be overwritten: choose another place")
+        raise InputError(f"{output} holds {holds}, and would be overwritten: choose another place")
 
 
 def file_error(path: Path, error: OSError) -> InputError:

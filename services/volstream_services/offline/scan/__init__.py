@@ -1,0 +1,1 @@
+"""`volstream scan`: every underlying of some files, fitted on all cores, as one table."""
