@@ -183,3 +183,47 @@ tests:
             exp_annotations:
               summary: "The feed on a has lost its venue."
               runbook: "The feed keeps trying, and its log has the cause. Check the network and the venue's status."
+
+  - interval: 1m
+    input_series:
+      - series: volstream_rate_curve_age_seconds{underlying="KO"}
+        values: 400000x10 700000x20
+    alert_rule_test:
+      - {eval_time: 14m, alertname: VolstreamRateCurveOld, exp_alerts: []}
+      - eval_time: 17m
+        alertname: VolstreamRateCurveOld
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "Snapshots are using a rate curve that is over a week old."
+              runbook: "Publish a newer one with `volstream feed reference`, and check the job that should have."
+
+  - interval: 1m
+    input_series:
+      - series: volstream_reference_following{instance="a"}
+        values: 1x10 0x20
+      - series: volstream_reference_following{instance="never"}
+        values: 0x30
+    alert_rule_test:
+      - {eval_time: 14m, alertname: VolstreamReferenceLost, exp_alerts: []}
+      - eval_time: 17m
+        alertname: VolstreamReferenceLost
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: "The snapshot worker on a can no longer read the reference topic."
+              runbook: "Its log has the cause. Give its rights back, or publish the data again if the topic was deleted."
+
+  - interval: 1m
+    input_series:
+      - series: volstream_reference_outdated_entries{instance="a"}
+        values: 0x10 2x20
+    alert_rule_test:
+      - {eval_time: 14m, alertname: VolstreamReferenceOutdated, exp_alerts: []}
+      - eval_time: 17m
+        alertname: VolstreamReferenceOutdated
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "Old reference data stands, as the records meant to replace it were bad."
+              runbook: "Find their keys with `volstream tail dead-letter`, and publish or withdraw each."

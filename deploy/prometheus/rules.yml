@@ -85,6 +85,30 @@ groups:
           summary: "{{ $labels.service }} started an underlying afresh after {{ $labels.reason }}."
           runbook: "Surfaces go on. The service's log has the cause; a book is whole again at its next full picture."
 
+      - alert: VolstreamRateCurveOld
+        expr: max(volstream_rate_curve_age_seconds) > 7 * 86400
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Snapshots are using a rate curve that is over a week old."
+          runbook: "Publish a newer one with `volstream feed reference`, and check the job that should have."
+
+      - alert: VolstreamReferenceLost
+        expr: volstream_reference_following == 0 and max_over_time(volstream_reference_following[1d]) == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The snapshot worker on {{ $labels.instance }} can no longer read the reference topic."
+          runbook: "Its log has the cause. Give its rights back, or publish the data again if the topic was deleted."
+
+      - alert: VolstreamReferenceOutdated
+        expr: max(volstream_reference_outdated_entries) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Old reference data stands, as the records meant to replace it were bad."
+          runbook: "Find their keys with `volstream tail dead-letter`, and publish or withdraw each."
+
       - alert: VolstreamVenueDisconnected
         expr: volstream_venue_connected == 0
         for: 1m

@@ -37,6 +37,9 @@ RESOURCES = [
     for resource in yaml.safe_load_all((DEPLOY / "kubernetes" / name).read_text())
 ]
 PODS = [each["spec"]["template"]["spec"] for each in RESOURCES if each["kind"] == "Deployment"]
+JOBS = [
+    each["spec"]["jobTemplate"]["spec"]["template"]["spec"] for each in RESOURCES if each["kind"] == "CronJob"
+]
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
 
 
@@ -61,8 +64,8 @@ def test_kubernetes_resources_follow_the_strict_schema():
 def test_containers_run_commands_that_exist():
     lines = [each["command"] for each in COMPOSE["services"].values() if "build" in each]
     commands = [shlex.split(re.sub(r"\$\{\w+:-(.*)\}", r"\1", line)) for line in lines]
-    commands += [pod["containers"][0]["args"] for pod in PODS]
-    assert len(commands) == 8
+    commands += [pod["containers"][0]["args"] for pod in PODS + JOBS]
+    assert len(commands) == 9
 
     for words in commands:
         command = typer.main.get_command(build_app())
@@ -98,7 +101,7 @@ def test_image_and_its_users_agree_on_user_port_and_version():
     (port,) = map(int, re.findall(r"VOLSTREAM_METRICS_PORT=(\d+)", DOCKERFILE))
     (discovery,) = read(DEPLOY / "prometheus/prometheus.yml")["scrape_configs"][0]["dns_sd_configs"]
 
-    assert {pod["securityContext"]["runAsUser"] for pod in PODS} == {user} != {0}
+    assert {pod["securityContext"]["runAsUser"] for pod in PODS + JOBS} == {user} != {0}
     assert {pod["containers"][0]["ports"][0]["containerPort"] for pod in PODS} == {port, discovery["port"]}
     assert set(discovery["names"]) == {name for name, each in COMPOSE["services"].items() if "build" in each}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

@@ -6,12 +6,14 @@ import re
 import shutil
 import subprocess
 from contextlib import contextmanager
+from datetime import date, timedelta
 
 import httpx
 import pytest
 import yaml
 
 from tests.support.data import ROOT
+from tests.support.reference import curve
 from tests.support.waiting import wait_until
 from volstream_services.runtime.processes import LOOPBACK, free_port, spawn, stop_all
 from volstream_services.runtime.stage import Topic
@@ -82,6 +84,7 @@ def as_grafana_sends(query):
 
 def test_every_rule_and_every_panel_works_on_the_running_pipeline(pipeline, tmp_path):
     program("prometheus")
+    pipeline.send(Topic.REFERENCE, *curve(date.today() - timedelta(days=2), 0.04))
     feed = pipeline.start("feed", "simulate", "--expiries", 5, "--strikes", 25)
     services = [feed, pipeline.start("snapshot"), pipeline.start("calibrate")]
     pipeline.read(Topic.SURFACES, at_least=1)

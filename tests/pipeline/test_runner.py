@@ -220,6 +220,6 @@ def test_topics_are_created_with_their_retention(pipeline):
         topic: {k: v["value"] for k, v in found[pipeline.settings.topic(topic)].items()} for topic in Topic
     }
     compacted = {topic for topic in Topic if configs[topic]["cleanup.policy"] == "compact"}
-    assert compacted == {Topic.SURFACES, Topic.STATUS, Topic.STATE}
+    assert compacted == {Topic.SURFACES, Topic.STATUS, Topic.STATE, Topic.REFERENCE}
     assert configs[Topic.SURFACES]["min.compaction.lag.ms"] == "3600000"
     assert all(int(configs[topic]["retention.ms"]) > 0 for topic in set(Topic) - compacted)

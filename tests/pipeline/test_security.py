@@ -3,9 +3,12 @@
 import subprocess
 
 import pytest
+from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
 
 from tests.support.pipeline import Pipeline
+from tests.support.reference import JOINING, dividends, dividends_in_force
 from tests.support.toy import TOY, chained, digests
+from tests.support.waiting import wait_until
 from volstream_services.runtime.broker.node import Node
 from volstream_services.runtime.processes import LOOPBACK, free_port
 from volstream_services.runtime.stage import Topic
@@ -38,6 +41,9 @@ def secure(tmp_path_factory):
         "sasl.enabled.mechanisms": "PLAIN",
         "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
         "listener.name.sasl_ssl.ssl.client.auth": "required",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "allow.everyone.if.no.acl.found": "true",
+        "super.users": "User:ANONYMOUS",
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": folder / "keystore.pem",
         "ssl.truststore.type": "PEM",
@@ -72,6 +78,26 @@ def test_service_works_over_tls_and_sasl_and_shows_no_secret(secure, tmp_path):
     assert "Traceback" in shown
     assert PASSWORD not in shown
     assert KEY_PASSWORD not in shown
+
+
+@pytest.mark.parametrize("rights", [[], [ACLOperation.DESCRIBE]], ids=["none", "describe"])
+def test_worker_with_no_right_to_the_reference_topic_runs_without_and_says_so_once(secure, tmp_path, rights):
+    with Pipeline(folder=tmp_path, **secure) as pipeline:
+        pipeline.send(Topic.REFERENCE, *dividends("A", 1.0))
+        name = pipeline.settings.topic(Topic.REFERENCE)
+        grants = [("User:other", ACLOperation.ALL), *(("User:desk", each) for each in rights)]
+        topic = ResourcePattern(ResourceType.TOPIC, name)
+        acls = [ACL(user, "*", right, ACLPermissionType.ALLOW, topic) for user, right in grants]
+        assert not pipeline.admin.create_acls(acls)["failed"]
+        wait_until(
+            lambda: "READ" not in (pipeline.admin.describe_topics([name])[0]["authorized_operations"] or []),
+            "the rights to be withdrawn",
+        )
+        worker = pipeline.start(command=JOINING)
+        assert dividends_in_force(pipeline, "A") == []
+        (line,) = worker.events("going on with no reference data")
+        assert line["cause"] == f"no right to read {name}"
+        assert worker.value("volstream_reconnects_total") == 0
 
 
 @pytest.mark.parametrize(

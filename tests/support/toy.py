@@ -1,7 +1,7 @@
 """A service for testing the runner: it starts at once, and each output shows the whole history of its state.
 
 A record is {"n": 1}, and may ask to `sleep`, to wait for a `gate` file, to `fail`, or for a `large` output.
-It may also say that it is `replayable`.
+It may also say that it is `replayable`. With --reference, each output shows the dividends in force.
 """
 
 import json
@@ -38,7 +38,7 @@ class ToyStage:
     def start(self, underlying):
         return {"underlying": underlying, "digest": 0, "n": None, "held": False}
 
-    def step(self, state, record, now):
+    def step(self, state, record, now, reference=None):
         try:
             order = json.loads(record)
         except ValueError as error:
@@ -46,10 +46,13 @@ class ToyStage:
         _obey(order)
         digest = zlib.crc32(str(order["n"]).encode(), state["digest"])
         state = state | {"digest": digest, "n": order["n"], "held": order.get("hold", False)}
+        if reference is not None:
+            dividends = reference.select(state["underlying"], now).dividends
+            state = state | {"dividends": [each.amount for each in dividends]}
         step = Step(state) if state["held"] else self._publish(state, now, order.get("large", 0))
         return step._replace(replayable=order.get("replayable", False))
 
-    def quiet(self, state, now):
+    def quiet(self, state, now, reference=None):
         return self._publish(state | {"held": False}, now) if state["held"] else Step(state)
 
     def _publish(self, state, now, padding=0):
@@ -75,9 +78,9 @@ def _obey(order):
         time.sleep(order["sleep"])
 
 
-def toy_role(skipping=False):
+def toy_role(skipping=False, joining=False):
     is_whole = (lambda record: record.startswith(b"{")) if skipping else None
-    return Role(ToyStage(), "toy", Topic.QUOTES, "surface", is_whole=is_whole)
+    return Role(ToyStage(), "toy", Topic.QUOTES, "surface", is_whole=is_whole, joins_reference=joining)
 
 
 if __name__ == "__main__":
@@ -86,4 +89,4 @@ if __name__ == "__main__":
     from volstream_services.runtime.settings import load_settings
 
     with running(load_settings(), "toy") as service:
-        run_stage(service, toy_role(skipping="--skip" in sys.argv))
+        run_stage(service, toy_role("--skip" in sys.argv, "--reference" in sys.argv))

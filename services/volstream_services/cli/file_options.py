@@ -57,14 +57,19 @@ def reads_files(command: Command) -> Command:
 
 def reads_table(*more: str) -> Callable[[Command], Command]:
     """The same for a table that is not quotes: the options that any table has, and those named."""
-    return lambda command: _with_options(command, (*_FOR_ANY_TABLE, *more))
+    return reads_with(*_FOR_ANY_TABLE, *more)
+
+
+def reads_with(*names: str) -> Callable[[Command], Command]:
+    """The same with only the options named."""
+    return lambda command: _with_options(command, names)
 
 
 def _with_options(command: Command, names: tuple[str, ...]) -> Command:
     @wraps(command)
     def run(**arguments: Any) -> None:
         given = {name: arguments.pop(name) for name in names}
-        columns = dict(_pair(text, "--column", "bid=Geld") for text in given.pop("column") or ())
+        columns = dict(_pair(text, "--column", "bid=Geld") for text in given.pop("column", None) or ())
         dividends = tuple(map(_dividend, given.pop("dividend", None) or ()))
         command(**arguments, reading=ReadOptions(columns=columns, dividends=dividends, **given))
 

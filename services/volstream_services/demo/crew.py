@@ -6,6 +6,8 @@ from contextlib import suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
+from prometheus_client.parser import text_string_to_metric_families
+
 from volstream.errors import VolstreamError
 from volstream_services.runtime.broker.node import Node
 from volstream_services.runtime.processes import LOOPBACK, VOLSTREAM, free_port, spawn, stop_all
@@ -83,11 +85,21 @@ def _demo_settings(bootstrap: str) -> Settings:
 
 
 def answers(port: int, route: str) -> bool:
+    return _get(port, route) is not None
+
+
+def metric_total(port: int, name: str) -> float:
+    families = text_string_to_metric_families((_get(port, "/metrics") or b"").decode())
+    return sum(sample.value for family in families if family.name == name for sample in family.samples)
+
+
+def _get(port: int, route: str) -> bytes | None:
     connection = HTTPConnection(LOOPBACK, port, timeout=1)
     try:
         connection.request("GET", route)
-        return connection.getresponse().status == 200
+        response = connection.getresponse()
+        return response.read() if response.status == 200 else None
     except (OSError, HTTPException):
-        return False
+        return None
     finally:
         connection.close()

@@ -9,24 +9,29 @@ from pathlib import Path
 from threading import Event
 
 from volstream.errors import VolstreamError
+from volstream.market.reference import Reference
 from volstream_services.cli.file_options import show_note
 from volstream_services.demo.board import TOPICS, Board
-from volstream_services.demo.crew import Crew, answers
+from volstream_services.demo.crew import Crew, answers, metric_total
 from volstream_services.demo.screen import Screen, open_screen
 from volstream_services.demo.source import Source
+from volstream_services.feed.reference import reference_records, send_reference
 from volstream_services.runtime.broker.artifacts import find_java, kafka_jars
 from volstream_services.runtime.logs import configure_logs
+from volstream_services.runtime.metrics import Metrics
 from volstream_services.runtime.processes import LOOPBACK, free_port, stop_on_signals
+from volstream_services.runtime.service import Service
 from volstream_services.runtime.topics import open_reader
 
 _FRAME_SECONDS = 0.25
 _USUAL_START_SECONDS = 10
 _FIRST_SURFACE_SECONDS = 60  # --duration counts from the first surface, or from when that is overdue
 _VENUE_PATIENCE_SECONDS = 20
+_REFERENCE_SECONDS = 60
 _COMPILING = "Starting the services. A first run compiles their numerics, which takes a minute or two"
 
 
-def run_demo(source: Source, duration: float | None) -> None:
+def run_demo(source: Source, duration: float | None, reference: Reference | None = None) -> None:
     configure_logs("error", service="demo")
     find_java()
     kafka_jars(say=show_note)
@@ -36,7 +41,7 @@ def run_demo(source: Source, duration: float | None) -> None:
         try:
             with open_screen(board, source.title) as screen:
                 demo = _Demo(crew, board, screen, stop)
-                if demo.start(source):
+                if demo.start(source, reference):
                     demo.watch(duration or math.inf)
             if not board.surfaces and not stop.is_set():
                 causes = [
@@ -54,7 +59,7 @@ class _Demo:
         self._crew, self._board, self._screen, self._stop = crew, board, screen, stop
         self._dashboard_port, self._dashboard_answers = free_port(), False
 
-    def start(self, source: Source) -> bool:
+    def start(self, source: Source, reference: Reference | None) -> bool:
         """The feed comes last, so that no quote waits for a compiler. False if stopped meanwhile."""
         crew = self._crew
         self._screen.waiting("Starting Apache Kafka")
@@ -71,8 +76,24 @@ class _Demo:
             lambda: "Starting the services" if time.monotonic() < usual_end else _COMPILING,
         ):
             return False
+        if reference and not self._publish(reference):
+            return False
         crew.start("feed", *source.feed_arguments, startup_timeout_seconds=_VENUE_PATIENCE_SECONDS)
         return True
+
+    def _publish(self, reference: Reference) -> bool:
+        """Returns when the snapshot service holds it all, so that even the first surface has it."""
+        settings, port = self._crew.settings, self._crew.children["snapshot"].port
+        records = reference_records(settings, reference)
+        send_reference(Service(settings, Metrics({}), self._stop), records)
+        deadline = time.monotonic() + _REFERENCE_SECONDS  # what is past the service's limit never comes
+        return self._wait(
+            lambda: (
+                metric_total(port, "volstream_reference_entries") >= len(records)
+                or time.monotonic() > deadline
+            ),
+            lambda: "Publishing the reference data",
+        )
 
     def _wait(self, condition: Callable[[], bool], what: Callable[[], str]) -> bool:
         while not condition():

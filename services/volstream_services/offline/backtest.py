@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from volstream.market.quotes import Update
+from volstream.market.reference import Reference
 from volstream.messages.codec import UnreadableRecord
 from volstream_services.calibrator.stage import CalibratorStage
 from volstream_services.feed.records import replay_records
@@ -21,6 +22,7 @@ FILE_NAMES = {topic: f"{topic}.jsonl" for topic in (Topic.SURFACES, Topic.ALERTS
 class Stages(NamedTuple):
     snapshot: SnapshotStage
     calibrator: CalibratorStage
+    reference: Reference | None = None
 
 
 def run_backtest(updates: Iterable[Update], stages: Stages, folder: Path) -> BacktestSummary:
@@ -49,17 +51,19 @@ def drive(updates: Iterable[Update], stages: Stages) -> Iterator[tuple[str, Step
     books: dict[str, Any] = {}
     fits: dict[str, Any] = {}
     for underlying, record in replay_records(updates):
-        booked = _step(stages.snapshot, books, underlying, record)
+        booked = _step(stages.snapshot, books, underlying, record, stages.reference)
         yield underlying, booked
         for output in booked.outputs:
             yield underlying, _step(stages.calibrator, fits, underlying, output.value)
 
 
-def _step(stage: Stage[Any], states: dict[str, Any], underlying: str, record: bytes) -> Step[Any]:
+def _step(
+    stage: Stage[Any], states: dict[str, Any], underlying: str, record: bytes, *joined: Reference | None
+) -> Step[Any]:
     if underlying not in states:
         states[underlying] = stage.start(underlying)
     try:
-        step = stage.step(states[underlying], record, datetime.now(UTC))
+        step = stage.step(states[underlying], record, datetime.now(UTC), *joined)
     except UnreadableRecord as error:
         return Step(states[underlying], rejections={error.reason: 1}, problem=str(error))
     states[underlying] = step.state

@@ -25,8 +25,12 @@ _PATIENCE_SECONDS = 10  # after a broker's restart, the client can sit on its re
 class _Record:
     topic: Topic
     key: bytes
-    value: bytes
+    value: bytes | None
     future: Any = None
+
+    @property
+    def weight(self) -> int:
+        return len(self.value or b"") + _BOOKKEEPING_BYTES
 
     @property
     def acknowledged(self) -> bool:
@@ -55,17 +59,17 @@ class Publisher:
             self._service.ready = False
             close_producer(self._producer)
 
-    def publish(self, topic: Topic, underlying: str, value: bytes) -> None:
+    def publish(self, topic: Topic, key: str, value: bytes | None) -> None:
         """Blocks while `buffer_bytes` are unacknowledged, unless the service is stopping."""
-        if len(value) > self._service.settings.max_record_bytes:
-            log.error("record too large to publish", underlying=underlying, bytes=len(value))
+        if value and len(value) > self._service.settings.max_record_bytes:
+            log.error("record too large to publish", underlying=key, bytes=len(value))
             self._service.metrics.reject({Reason.RECORD_TOO_LARGE: 1})
             return
-        record = _Record(topic, underlying.encode(), value)
+        record = _Record(topic, key.encode(), value)
         if not self._waiting or self._waiting[-1].acknowledged:
             self._progress_at = time.monotonic()
         self._waiting.append(record)
-        self._waiting_bytes += len(value) + _BOOKKEEPING_BYTES
+        self._waiting_bytes += record.weight
         if not self._send(record):
             self._reconnect("no answer")
         self._wait_until_at_most(self._service.settings.buffer_bytes)
@@ -113,7 +117,7 @@ class Publisher:
     def _settle(self) -> str | None:
         """Forgets what has been acknowledged, and says what is wrong with the oldest record left."""
         while self._waiting and self._waiting[0].acknowledged:
-            self._waiting_bytes -= len(self._waiting.popleft().value) + _BOOKKEEPING_BYTES
+            self._waiting_bytes -= self._waiting.popleft().weight
         waited = time.monotonic() - self._progress_at if self._waiting else 0
         self._service.ready = waited < _SLOW_SECONDS
         error = self._waiting[0].future.exception if self._waiting and self._waiting[0].future else None

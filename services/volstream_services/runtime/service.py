@@ -18,6 +18,7 @@ from volstream_services.runtime.logs import configure_logs
 from volstream_services.runtime.metrics import Metrics
 from volstream_services.runtime.processes import stop_on_signals
 from volstream_services.runtime.settings import Settings
+from volstream_services.runtime.stage import Topic
 from volstream_services.runtime.topics import await_topics
 from volstream_services.runtime.tuning import tune_process
 
@@ -40,14 +41,16 @@ class Service:
 
 
 @contextmanager
-def running(settings: Settings, name: str, **labels: str) -> Iterator[Service]:
+def running(
+    settings: Settings, name: str, topics: list[Topic] | None = None, /, **labels: str
+) -> Iterator[Service]:
     tune_process()
     configure_logs(settings.log_level, service=name, **labels)
     with stop_on_signals(abandonable=True) as stop:
         service = Service(settings, Metrics({"service": name, **labels}), stop)
         service.metrics.ready.set_function(lambda: service.ready)
         with _serving(service) as port:
-            await_topics(settings, stop=stop)
+            await_topics(settings, topics, stop)
             log.info("started", bootstrap=settings.bootstrap, metrics_port=port)
             yield service
             log.info("stopped")

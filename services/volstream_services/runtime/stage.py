@@ -22,6 +22,7 @@ class Topic(StrEnum):
     """Names without their prefix, which is a setting."""
 
     QUOTES = "quotes"
+    REFERENCE = "reference"
     SNAPSHOTS = "snapshots"
     SURFACES = "surfaces"
     ALERTS = "alerts"
@@ -47,10 +48,16 @@ class Step(NamedTuple, Generic[State]):
     event_time: datetime | None = None  # of the snapshot or surface that this step published
     quoted_at: datetime | None = None  # when the feed made the newest quote behind that
     problem: str | None = None  # for the log: why nothing was published
-    replayable: bool = False  # the record alone decided `state`, so a checkpoint of it can wait
+    replayable: bool = False  # the record and the state before it decided `state`, so a checkpoint can wait
 
 
 class Stage(Protocol[State]):
+    """One that joins reference data is also given the `Reference` in force, after `now`.
+
+    It is given none when a successor steps a record again, and must then go on with what its state records.
+    So a step that changes what is recorded is not `replayable`.
+    """
+
     def start(self, underlying: str) -> State: ...
 
     def step(self, state: State, record: bytes, now: datetime) -> Step[State]:

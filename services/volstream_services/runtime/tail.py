@@ -68,6 +68,8 @@ def _shown(topic: Topic, record: Any) -> object:
     }
     if topic is Topic.STATE:
         return outline
+    if topic is Topic.REFERENCE and record.value is None:
+        return outline | {"withdrawn": True}
     with suppress(UnreadableRecord, ValueError, RecursionError):
         if topic is not Topic.SNAPSHOTS:
             return json.loads(value)

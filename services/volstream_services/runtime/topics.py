@@ -36,6 +36,10 @@ def topic_config(settings: Settings, topic: Topic) -> dict[str, str]:
     elif topic is Topic.SURFACES:
         config["cleanup.policy"] = "compact"
         config["min.compaction.lag.ms"] = milliseconds(settings.surface_history_seconds)
+    elif topic is Topic.REFERENCE:
+        config["cleanup.policy"] = "compact"
+        # The entry that a bad record was meant to replace lasts as long as that record's dead letter.
+        config["min.compaction.lag.ms"] = milliseconds(settings.retention_seconds)
     elif topic in (Topic.STATE, Topic.STATUS):
         config["cleanup.policy"] = "compact"
     else:
@@ -43,27 +47,35 @@ def topic_config(settings: Settings, topic: Topic) -> dict[str, str]:
     return {name: str(value) for name, value in config.items()}
 
 
-def create_topics(settings: Settings, topics: Iterable[Topic] = Topic) -> None:
-    """Creates those that are missing. One that exists is left as its operator made it."""
-    names = {settings.topic(topic): topic for topic in topics}
+def create_topics(settings: Settings, topics: Iterable[Topic] | None = None) -> None:
+    """Creates those that are missing. One that exists is left as its operator made it.
+
+    By default that is all of them, and `reference` only if Kafka allows it: the services can do without.
+    """
+    names = {settings.topic(topic): topic for topic in (Topic if topics is None else topics)}
+    optional = settings.topic(Topic.REFERENCE) if topics is None else None
     with open_admin(settings) as admin:
         try:
             missing = {
                 name: {
-                    "num_partitions": settings.partitions,
+                    # Every worker reads all the reference data, so more partitions would only lose order.
+                    "num_partitions": 1 if names[name] is Topic.REFERENCE else settings.partitions,
                     "replication_factor": settings.replication_factor or -1,
                     "configs": topic_config(settings, names[name]),
                 }
                 for name in names.keys() - set(admin.list_topics())
             }
-            if missing:
-                _check_created(admin.create_topics(missing, raise_errors=False)["topics"])
-            admin.wait_for_topics(names, timeout_ms=_READY_TIMEOUT_MS)
+            results = admin.create_topics(missing, raise_errors=False)["topics"] if missing else []
+            _check_created([each for each in results if each["name"] != optional])
+            created = {each["name"] for each in results if not each["error_code"]}
+            admin.wait_for_topics(names.keys() - {optional} | created, timeout_ms=_READY_TIMEOUT_MS)
         except KafkaError as error:
             raise BrokerUnavailable(f"cannot create topics at {settings.bootstrap}: {error}") from None
 
 
-def await_topics(settings: Settings, topics: Iterable[Topic] = Topic, stop: Event | None = None) -> None:
+def await_topics(
+    settings: Settings, topics: Iterable[Topic] | None = None, stop: Event | None = None
+) -> None:
     """`create_topics` at start-up, when the broker may be starting too."""
     deadline = time.monotonic() + settings.startup_timeout_seconds
     stop = stop or Event()

@@ -21,6 +21,7 @@ from volstream.market.reasons import Reason
 from volstream.messages.codec import UnreadableRecord, decode, encode
 from volstream.messages.market import Count, MarketDocument, ReasonCounts, term_fields
 from volstream.surface.document import Document
+from volstream.surface.reference_document import ReferenceDocument
 from volstream_services.snapshot.ledger import Ledger, receive
 from volstream_services.snapshot.state import BookState
 
@@ -54,6 +55,7 @@ class _Header(Document):
     ledgers: list[_LedgerHeader]  # the book, and then any picture
     marks: _Marks
     sizes: list[Count]  # of each ledger's columns and waiting records, and then of any held record
+    reference: ReferenceDocument | None = None
 
 
 def save(state: BookState) -> bytes:
@@ -72,6 +74,7 @@ def save(state: BookState) -> bytes:
         ledgers=headers,
         marks=_Marks.model_validate(state, from_attributes=True),
         sizes=[part.nbytes for part in parts],
+        reference=ReferenceDocument.of(state.reference) if state.reference else None,
     )
     parts = [memoryview(encode(header) + b"\n"), *parts, *end]
     checksum = 0
@@ -111,7 +114,10 @@ def load(checkpoint: bytes) -> BookState:
         held = receive(parts[0]) if parts else None
     except (ValueError, IndexError, OverflowError) as error:
         raise UnreadableRecord(Reason.DAMAGED_CHECKPOINT, f"damaged checkpoint: {error}") from None
-    return BookState(ledger, picture[0] if picture else None, held=held, **dict(header.marks))
+    reference = header.reference.to_reference() if header.reference else None
+    return BookState(
+        ledger, picture[0] if picture else None, held=held, reference=reference, **dict(header.marks)
+    )
 
 
 def _take_ledger(header: _LedgerHeader, parts: list[bytes], end: BytesIO) -> Ledger:

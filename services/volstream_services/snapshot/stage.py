@@ -3,6 +3,9 @@
 A snapshot of a changed book is cut before a record that starts a new interval of event time, at the end of
 a full picture, and when the feed has gone quiet. A feed that sets `cut` on its records decides alone, which
 is why a replay gives the same snapshots at any speed.
+
+Reference data is joined at the cut. What was used is kept in the state, and a step that changes it cannot be
+replayed, so a successor that steps old records again needs nothing from a topic that has since moved on.
 """
 
 import zlib
@@ -16,9 +19,11 @@ import numpy as np
 from volstream.calibration.prepare import take_snapshot
 from volstream.errors import FitError
 from volstream.market.book import Book
+from volstream.market.chain import Chain
 from volstream.market.clock import MICROS_PER_SECOND, from_micros, rfc3339, to_micros
 from volstream.market.quotes import Quotes, Update
 from volstream.market.reasons import Reason, count_reasons
+from volstream.market.reference import ChainReference, Reference
 from volstream.market.snapshot import Snapshot
 from volstream.messages.codec import UnreadableRecord
 from volstream.messages.quotes import encode_update, quote_count
@@ -42,7 +47,10 @@ class SnapshotStage:
     def start(self, underlying: str) -> BookState:
         return BookState(Ledger.of(Book.empty(underlying)))
 
-    def step(self, state: BookState, record: bytes, now: datetime) -> Step[BookState]:
+    def step(
+        self, state: BookState, record: bytes, now: datetime, reference: Reference | None = None
+    ) -> Step[BookState]:
+        """With no `reference`, that of the last cut stands."""
         received, underlying = receive(record), state.ledger.book.underlying
         if received.message.underlying != underlying:
             cause = f"the key is {underlying!r}, but the quotes are of {received.message.underlying!r}"
@@ -50,7 +58,7 @@ class SnapshotStage:
         after, noted = self._note(state, [received])
         if noted:
             return Step(after, replayable=True)
-        turn, fingerprint = _Turn(self, state, now), _fingerprint(record)
+        turn, fingerprint = _Turn(self, state, now, reference), _fingerprint(record)
         turn.state.last_record = fingerprint
         if fingerprint == state.last_record:
             turn.count({Reason.REPEATED: 1})
@@ -58,7 +66,7 @@ class SnapshotStage:
         if state.held is not None:
             turn.judge_held(received)
         newest = turn.newest_time()
-        turn.replayable = not self.guard.needs_clock(received, newest)
+        turn.replayable &= not self.guard.needs_clock(received, newest)
         if self.guard.doubts(received, newest, now):
             turn.state.held = received
         else:
@@ -97,11 +105,11 @@ class SnapshotStage:
             and ledger.has_room(received)
         )
 
-    def quiet(self, state: BookState, now: datetime) -> Step[BookState]:
+    def quiet(self, state: BookState, now: datetime, reference: Reference | None = None) -> Step[BookState]:
         held = state.held if state.held is not None and self.guard.has_come(state.held.time, now) else None
         if held is None and (state.feed_cuts or not (state.changed or state.ledger.waiting_count)):
             return Step(state)
-        turn = _Turn(self, state, now)
+        turn = _Turn(self, state, now, reference)
         if held is not None:
             turn.state.held = None
             turn.take(held)
@@ -126,8 +134,10 @@ class SnapshotStage:
 class _Turn:
     """One step in the making: a copy of the state, and what is to be published and counted."""
 
-    def __init__(self, stage: SnapshotStage, state: BookState, now: datetime) -> None:
-        self.stage, self.state, self.now = stage, state.copy(), now
+    def __init__(
+        self, stage: SnapshotStage, state: BookState, now: datetime, reference: Reference | None
+    ) -> None:
+        self.stage, self.state, self.now, self.reference = stage, state.copy(), now, reference
         self.outputs: list[Output] = []
         self.rejections: dict[Reason, int] = {}
         self.gauges: dict[str, float] = {}
@@ -246,6 +256,13 @@ class _Turn:
         state.changed = state.changed or differ(before, state.ledger.book)
         self.count(dropped)
 
+    def join_reference(self, chain: Chain) -> None:
+        if self.reference is None:
+            return
+        chosen = self.reference.select(chain.underlying, chain.time) or None
+        if chosen != self.state.reference:
+            self.state.reference, self.replayable = chosen, False
+
     def cut(self) -> None:
         self.enter()
         state = self.state
@@ -253,6 +270,7 @@ class _Turn:
             return
         state.changed = False
         chain, stale_after = state.ledger.book.chain(), self.stage.settings.stale_after_seconds
+        self.join_reference(chain)
         try:
             with np.errstate(all="ignore"):
                 snapshot = take_snapshot(chain, timedelta(seconds=stale_after))
@@ -265,7 +283,11 @@ class _Turn:
         # A quote is counted when it comes, and not again in each snapshot that holds it.
         self.count(count_reasons(snapshot.reason[chain.quotes.quoted_at > state.cut_time]))
         state.cut_time, state.problem = state.ledger.time, None
-        self.gauges, self.event_time, self.quoted_at = _gauges(snapshot), chain.time, state.made_at
+        self.gauges, self.event_time, self.quoted_at = (
+            _gauges(snapshot, state.reference),
+            chain.time,
+            state.made_at,
+        )
 
 
 def _fingerprint(record: bytes) -> tuple[int, int]:
@@ -281,12 +303,16 @@ def _while_small_and_readable(records: Iterable[bytes]) -> Iterator[Received]:
             yield receive(record)
 
 
-def _gauges(snapshot: Snapshot) -> dict[str, float]:
-    return {
+def _gauges(snapshot: Snapshot, reference: ChainReference | None) -> dict[str, float]:
+    gauges: dict[str, float] = {
         "contracts": len(snapshot.chain),
         "usable_quotes": int(np.count_nonzero(snapshot.reason == Reason.OK)),
         "stale_quotes": int(np.count_nonzero(snapshot.stale)),
     }
+    if reference and reference.curve and reference.rate is None:
+        age = snapshot.chain.time - datetime.fromordinal(reference.curve.day.toordinal()).replace(tzinfo=UTC)
+        gauges["rate_curve_age_seconds"] = max(0.0, age.total_seconds())
+    return gauges
 
 
 def _late(received: Received, book_time: int) -> str:

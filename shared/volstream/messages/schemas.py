@@ -10,6 +10,7 @@ from volstream.messages.alerts import AlertMessage
 from volstream.messages.dead_letter import DeadLetter
 from volstream.messages.filter import FilterMessage
 from volstream.messages.quotes import QuotesMessage
+from volstream.messages.reference import ReferenceMessage
 from volstream.messages.snapshots import SnapshotHeader
 from volstream.messages.state import CalibratorCheckpoint
 from volstream.messages.status import StatusMessage
@@ -29,6 +30,12 @@ class Channel(NamedTuple):
 
 CHANNELS = {
     "quotes": Channel(QuotesMessage, "Bids and asks, from any feed.", action="receive"),
+    "reference": Channel(
+        ReferenceMessage,
+        "Rate curves, dividends and events, from any producer. Compacted; a null value withdraws an entry.",
+        "curve/CURRENCY/DAY, dividends/UNDERLYING, events/UNDERLYING or financing/UNDERLYING",
+        action="receive",
+    ),
     "snapshots": Channel(
         SnapshotHeader,
         "The whole book, as an Arrow IPC stream. snapshots.schema.json describes the header in its metadata.",

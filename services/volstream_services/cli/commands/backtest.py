@@ -10,6 +10,7 @@ from volstream.errors import FitError
 from volstream.market.files.options import ReadOptions
 from volstream_services.cli.file_options import reads_files, replay
 from volstream_services.cli.model_options import MethodOptions, method_options
+from volstream_services.cli.reference_options import DividendYield, Rate, ReferenceFiles, load_reference
 from volstream_services.cli.service_options import ConfigFile
 
 
@@ -27,6 +28,9 @@ def backtest(
     use_filter: Annotated[
         bool | None, typer.Option("--filter/--no-filter", help="Run the particle filter.", show_default="on")
     ] = None,
+    reference: ReferenceFiles = None,
+    rate: Rate = None,
+    dividend_yield: DividendYield = None,
     config: ConfigFile = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
@@ -43,12 +47,13 @@ def backtest(
     calibrator = CalibratorStage(
         settings.section("calibrate", CalibratorSettings, model=model, options=options, use_filter=use_filter)
     )
-    stages = Stages(SnapshotStage(settings.section("snapshot", SnapshotSettings)), calibrator)
+    given = load_reference(reference, rate, dividend_yield, reading)
+    stages = Stages(SnapshotStage(settings.section("snapshot", SnapshotSettings)), calibrator, given)
     if calibrator.settings.options:
         calibrator.check_options()
     make_folder(out)
     for name in FILE_NAMES.values():
-        refuse_to_overwrite(out / name, files)
+        refuse_to_overwrite(out / name, [*files, *(reference or ())])
     with replay(files, reading) as updates:
         summary = run_backtest(updates, stages, out)
     if not summary.surfaces:

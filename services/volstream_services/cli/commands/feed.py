@@ -1,4 +1,4 @@
-"""`volstream feed`: quotes from files, from a simulated market or from Deribit, to the quotes topic."""
+"""`volstream feed`: quotes from files, a simulated market or Deribit, and reference data, to Kafka."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from volstream.market.files.options import ReadOptions
-from volstream_services.cli.file_options import progress_bar, reads_files
+from volstream_services.cli.file_options import progress_bar, reads_files, reads_with
+from volstream_services.cli.reference_options import DividendYield, Rate, load_reference
 from volstream_services.cli.service_options import Bootstrap, ConfigFile, MetricsPort
 
 if TYPE_CHECKING:
@@ -106,8 +107,44 @@ def deribit(
     run.deribit(*_settings(config, bootstrap, metrics_port, deribit_url=url), underlying)
 
 
+@reads_with("day_order", "decimal", "market", "conventions")
+def reference(
+    reading: ReadOptions,
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE]...", help="Rates, dividends or events.")
+    ] = None,
+    rate: Rate = None,
+    dividend_yield: DividendYield = None,
+    underlying: Annotated[
+        str | None, _option("NAME", "Whose --rate and --dividend-yield those are.", "every one's")
+    ] = None,
+    withdraw: Annotated[
+        list[str] | None, _option("KEY", "Take an entry back, as in dividends/KO. Repeatable.")
+    ] = None,
+    bootstrap: Bootstrap = None,
+    metrics_port: MetricsPort = None,
+    config: ConfigFile = None,
+) -> None:
+    """Publish rate curves, dividends and events. They take effect on the next snapshots.
+
+    An underlying's dividends, or its events, replace all that was published of them before.
+    """
+    from volstream.market.reference import Reference
+    from volstream_services.feed.reference import for_one_underlying, publish_reference
+    from volstream_services.runtime.settings import load_settings
+
+    settings = load_settings(config, bootstrap=bootstrap, metrics_port=metrics_port)
+    given = load_reference(files, rate, dividend_yield, reading) or Reference()
+    publish_reference(
+        settings, given if underlying is None else for_one_underlying(given, underlying), withdraw or []
+    )
+
+
 def register(app: typer.Typer) -> None:
-    feed = typer.Typer(help="Send quotes to Kafka: from files, a simulator or Deribit.", no_args_is_help=True)
-    for command in (replay, simulate, deribit):
+    feed = typer.Typer(
+        help="Send quotes to Kafka, from files, a simulator or Deribit; or reference data.",
+        no_args_is_help=True,
+    )
+    for command in (replay, simulate, deribit, reference):
         feed.command()(command)
     app.add_typer(feed, name="feed")

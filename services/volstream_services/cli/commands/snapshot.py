@@ -12,7 +12,7 @@ def register(app: typer.Typer) -> None:
 def snapshot(
     bootstrap: Bootstrap = None, metrics_port: MetricsPort = None, config: ConfigFile = None
 ) -> None:
-    """Keep each underlying's book from the quotes topic, and publish snapshots of it."""
+    """Keep each underlying's book from the quotes topic, and publish snapshots with its reference data."""
     from volstream_services.runtime.runner.role import Role
     from volstream_services.runtime.runner.run import run_stage
     from volstream_services.runtime.service import running
@@ -23,6 +23,14 @@ def snapshot(
 
     settings = load_settings(config, bootstrap=bootstrap, metrics_port=metrics_port)
     stage = SnapshotStage(settings.section("snapshot", SnapshotSettings))
-    role = Role(stage, "snapshot", Topic.QUOTES, "snapshot", warm_up=stage.warm_up, absorb=stage.absorb)
+    role = Role(
+        stage,
+        "snapshot",
+        Topic.QUOTES,
+        "snapshot",
+        warm_up=stage.warm_up,
+        absorb=stage.absorb,
+        joins_reference=True,
+    )
     with running(settings, "snapshot") as service:
         run_stage(service, role)

@@ -6,7 +6,7 @@ import typer
 
 from volstream_services.cli.service_options import Bootstrap, ConfigFile
 
-_TOPICS = "quotes, snapshots, surfaces, alerts, filter, status, state or dead-letter."
+_TOPICS = "quotes, reference, snapshots, surfaces, alerts, filter, status, state or dead-letter."
 
 
 def register(app: typer.Typer) -> None:

@@ -20,16 +20,29 @@ MAX_BOOKMARK_LENGTH = 4096  # Kafka's default for offset.metadata.max.bytes
 PROGRESS_HEADER = "volstream-progress"
 
 
+class Refused(Document):
+    """How far the reference topic's bad records have had their dead letters."""
+
+    topic_id: str
+    before: dict[int, int]  # an offset, by partition
+
+
 class Bookmark(Document):
     version: Literal[1, 2] = 1
     state_partition: NonNegativeInt
     screened: int
     gaps: list[NonNegativeInt]  # between one checkpoint's offset and the next, which is shorter to write
     replay_from: NonNegativeInt | None = None
+    refused: Refused | None = None
 
     @classmethod
     def of(
-        cls, state_partition: int, screened: int, offsets: Iterable[int], replay_from: int | None = None
+        cls,
+        state_partition: int,
+        screened: int,
+        offsets: Iterable[int],
+        replay_from: int | None = None,
+        refused: Refused | None = None,
     ) -> Self:
         gaps = [later - earlier for earlier, later in pairwise([0, *sorted(offsets)])]
         return cls(
@@ -38,6 +51,7 @@ class Bookmark(Document):
             screened=screened,
             gaps=gaps,
             replay_from=replay_from,
+            refused=refused,
         )
 
     @property

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from volstream_services.runtime.runner.bookmark import Refused
 from volstream_services.runtime.stage import Topic
 
 _BOOKKEEPING_BYTES = 256
@@ -55,6 +56,7 @@ class Partition:
     next_offset: int
     screened: int = 0  # every record before this offset has been either given a lane or refused
     committed: tuple[int, str] | None = None  # the group's offset and its metadata
+    refused: Refused | None = None
     lanes: dict[str, Lane] = field(default_factory=dict)
     queued_bytes: int = 0
     outbox: list[Outgoing] = field(default_factory=list)

@@ -65,6 +65,10 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
     def _source(self, number: int) -> Any:
         return TopicPartition(self._topic, number)
 
+    def partition_count(self) -> int:
+        """Of the source topic."""
+        return len(self._probe.partitions_for_topic(self._topic))
+
     def stay(self) -> None:
         """Keeps our place, and takes part in any rebalance, without reading."""
         self._consumer.pause(*self._consumer.assignment())

@@ -51,6 +51,7 @@ class _Restorer:
         partition = Partition(number, number % self._state_partitions, offset, committed=commit)
         if bookmark := self._bookmark(number, metadata):
             partition.state_partition, partition.screened = bookmark.state_partition, bookmark.screened
+            partition.refused = bookmark.refused
             for record in self._records_at(bookmark.state_partition, bookmark.offsets):
                 if lane := self._lane(number, record):
                     partition.lanes[lane.underlying] = lane

@@ -21,6 +21,7 @@ class Role:
     warm_up: Callable[[], None] | None = None  # loads its kernels, before it joins the group
     # Steps as many of the first records as are replayable and give nothing, and says how many those are.
     absorb: Callable[[Any, Iterable[bytes]], tuple[Any, int]] | None = None
+    joins_reference: bool = False  # its stage is given the reference topic's data at each step
 
     def key(self, topic: Topic, underlying: str) -> bytes:
         return (underlying + self.key_suffix if topic in _LATEST_BY_MODEL else underlying).encode()

@@ -1,6 +1,6 @@
 """Drives a stage until the service is told to stop, whatever becomes of the broker meanwhile."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 
 import structlog
 from kafka.errors import AuthorizationError, InvalidSessionTimeoutError, KafkaError
@@ -8,6 +8,7 @@ from kafka.errors import AuthorizationError, InvalidSessionTimeoutError, KafkaEr
 from volstream.errors import VolstreamError
 from volstream_services.runtime.clients import BrokerUnavailable
 from volstream_services.runtime.runner.instruments import Instruments
+from volstream_services.runtime.runner.reference import ReferenceFollower
 from volstream_services.runtime.runner.role import Role
 from volstream_services.runtime.runner.session import Session
 from volstream_services.runtime.runner.worker import Worker
@@ -19,7 +20,11 @@ log = structlog.get_logger()
 
 
 def run_stage(service: Service, role: Role) -> None:
-    worker = Worker(service, role)
+    with ReferenceFollower(service) if role.joins_reference else nullcontext() as follower:
+        _run_worker(service, role, Worker(service, role, follower))
+
+
+def _run_worker(service: Service, role: Role, worker: Worker) -> None:
     instruments = Instruments(service, role, worker)
     if role.warm_up:
         log.info("loading kernels; the first start compiles them, which takes a minute or two")

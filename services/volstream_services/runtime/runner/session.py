@@ -35,6 +35,8 @@ class Session:
     ) -> None:
         self._service, self._settings = service, service.settings
         self._role, self._worker, self._instruments = role, worker, instruments
+        if worker.follower:
+            worker.follower.ask_for_end()
         self._member = Member(self._settings, self._settings.topic(role.source), worker, resources)
         self._adopted: Assignment | None = None
         self._writer: Writer | None = None
@@ -109,6 +111,8 @@ class Session:
         gained = {number: commit for number, commit in commits.items() if number not in kept}
         restored = self._patiently(lambda: restore(self._service, self._role, group, gained))
         self._worker.hold([*kept.values(), *restored])
+        if self._worker.follower:
+            self._patiently(self._worker.follower.await_end)
         if self._member.assignment is assignment:
             self._member.rewind()
             self._adopted = assignment
@@ -146,6 +150,7 @@ class Session:
             self._member.look_ahead()
             self._looked_at = time.monotonic()
             self._worker.mark_quiet_lanes()
+            self._worker.refuse_reference(self._member.partition_count)
 
     def _commit(self, save_all: bool) -> None:
         assignment = self._member.assignment

@@ -15,7 +15,9 @@ from volstream.market.reasons import Reason
 from volstream.messages.codec import UnreadableRecord, encode
 from volstream.messages.dead_letter import DeadLetter
 from volstream.messages.market import is_underlying
+from volstream_services.runtime.runner.bookmark import Refused
 from volstream_services.runtime.runner.holdings import Lane, Outgoing, Partition, Record
+from volstream_services.runtime.runner.reference import ReferenceFollower, Refusal
 from volstream_services.runtime.runner.role import Role
 from volstream_services.runtime.service import Service
 from volstream_services.runtime.stage import Step, Topic
@@ -27,13 +29,15 @@ _ESCAPE_GROWTH = 8  # JSON spends up to six bytes on one, and a dead letter must
 
 
 class Worker:
-    def __init__(self, service: Service, role: Role) -> None:
+    def __init__(self, service: Service, role: Role, follower: ReferenceFollower | None = None) -> None:
+        self.follower = follower
         self.partitions: dict[int, Partition] = {}
         self.group = service.settings.topic_prefix + role.group
         self._service, self._settings, self._metrics = service, service.settings, service.metrics
         self._role = role
         self._is_whole = role.is_whole if service.settings.skip else None
         self._turns: OrderedDict[Lane, Partition] = OrderedDict()
+        self._refusals_seen: tuple[Refusal, ...] = ()
         self._step_seconds = service.metrics.histogram(f"{role.step_name}_duration", "One step of the stage")
 
     @property
@@ -51,6 +55,7 @@ class Worker:
     def hold(self, partitions: Iterable[Partition]) -> None:
         """Lets go of all others, with their uncommitted work."""
         self.partitions = {partition.number: partition for partition in partitions}
+        self._refusals_seen = ()
         self._turns = OrderedDict(
             (lane, held) for lane, held in self._turns.items() if self.partitions.get(held.number) is held
         )
@@ -97,6 +102,26 @@ class Worker:
         lane.queue.append(record)
         partition.queued_bytes += record.weight
         self._turns.setdefault(lane, partition)
+
+    def refuse_reference(self, count_partitions: Callable[[], int]) -> None:
+        """Every worker meets each bad record, so only one partition's owner answers for it.
+
+        That partition's bookmark says how far it has got, in the same transaction as the dead letters.
+        """
+        refusals = self.follower.refusals if self.follower else ()
+        if refusals == self._refusals_seen or not (count := count_partitions()):
+            return
+        self._refusals_seen = refusals
+        for each in refusals:
+            if (partition := self.partitions.get(each.partition % count)) is None:
+                continue
+            mark = partition.refused
+            before = mark.before if mark and mark.topic_id == each.topic_id else {}
+            if each.offset >= before.get(each.partition, 0):
+                record, origin = Record(each.offset, each.value), (Topic.REFERENCE, each.partition)
+                self._refuse(partition, each.key, record, each.reason, each.cause, origin)
+                before = before | {each.partition: each.offset + 1}
+                partition.refused = Refused(topic_id=each.topic_id, before=before)
 
     def mark_quiet_lanes(self) -> None:
         """Silence counts only up to where the partition has been read: a backlog is not a quiet market."""
@@ -172,8 +197,9 @@ class Worker:
         self, partition: Partition, lane: Lane, action: Callable[..., Step[Any]], *record: bytes
     ) -> Step[Any]:
         """A step that fails in any way leaves its lane as it was, and every other lane alone."""
+        joined = [self.follower.reference] if self.follower else []
         try:
-            step = action(lane.state, *record, datetime.now(UTC))
+            step = action(lane.state, *record, datetime.now(UTC), *joined)
         except UnreadableRecord:
             raise
         except Exception as error:
@@ -206,13 +232,20 @@ class Worker:
             raise UnreadableRecord(Reason.RECORD_TOO_LARGE, cause)
 
     def _refuse(
-        self, partition: Partition, key: bytes | None, record: Record, why: Reason, cause: str
+        self,
+        partition: Partition,
+        key: bytes | None,
+        record: Record,
+        why: Reason,
+        cause: str,
+        origin: tuple[Topic, int] | None = None,
     ) -> None:
+        topic, number = origin or (self._role.source, partition.number)
         key = key and key[:_SHOWN_KEY_BYTES]
         facts: dict[str, Any] = {
             "underlying": (key or b"").decode(errors="replace"),
-            "topic": self._settings.topic(self._role.source),
-            "partition": partition.number,
+            "topic": self._settings.topic(topic),
+            "partition": number,
             "offset": record.offset,
             "reason": why.label,
             "cause": cause[:500].encode(errors="replace").decode(),

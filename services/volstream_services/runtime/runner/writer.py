@@ -67,7 +67,7 @@ class Writer:
     def __init__(self, settings: Settings, role: Role, group: str, lowest_partition: int) -> None:
         self._settings, self._role, self._group = settings, role, group
         self._producer = _open_transactional(settings, transactional_id(group, lowest_partition))
-        expect_topics(self._producer, map(settings.topic, Topic))
+        expect_topics(self._producer, (settings.topic(x) for x in Topic if x is not Topic.REFERENCE))
         self._deadline = 0.0
 
     def close(self) -> None:
@@ -155,7 +155,11 @@ class Writer:
         def text() -> str:
             offsets = (lane.saved_offset or 0 for lane in partition.lanes.values())
             bookmark = Bookmark.of(
-                partition.state_partition, partition.screened, offsets, partition.replay_from
+                partition.state_partition,
+                partition.screened,
+                offsets,
+                partition.replay_from,
+                partition.refused,
             )
             return bookmark.model_dump_json(exclude_none=True)
 

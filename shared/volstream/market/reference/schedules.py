@@ -14,9 +14,15 @@ from volstream.market.files.stamps import Stamp, parse_stamp
 from volstream.market.files.synonyms import key_of
 from volstream.market.files.wording import fault, printable
 from volstream.market.reference.rows import BadRow, Rows, is_absent
-from volstream.market.reference.values import LONGEST_TEXT, WHOLE_MARKET, ExDate, ScheduledEvent, name_key
+from volstream.market.reference.values import (
+    LONGEST_TEXT,
+    MOST_SCHEDULED,
+    WHOLE_MARKET,
+    ExDate,
+    ScheduledEvent,
+    name_key,
+)
 
-MOST_ENTRIES = 5_000  # of one underlying
 _LARGEST_REVISION_DAYS = 20
 _NAME = r"[^\x00-\x1f\x7f-\x9f@]{1,64}"
 _UNDECLARED = ("tbd", "tba", "?", "unknown")
@@ -54,11 +60,11 @@ class Schedules(Generic[Entry]):
             entries |= {day: each.entry for day, each in group.items()}
 
     def result(self) -> dict[str, tuple[Entry, ...]]:
-        """The latest `MOST_ENTRIES` of each underlying."""
+        """The latest `MOST_SCHEDULED` of each underlying."""
         schedules = {}
         for underlying, series in self._entries.items():
             entries = (entry for each in series.values() for entry in each.values())
-            schedules[underlying] = tuple(sorted(entries, key=lambda each: each.day)[-MOST_ENTRIES:])
+            schedules[underlying] = tuple(sorted(entries, key=lambda each: each.day)[-MOST_SCHEDULED:])
         return schedules
 
 

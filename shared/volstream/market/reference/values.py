@@ -26,6 +26,8 @@ LOWEST_RATE, HIGHEST_RATE = -0.1, 0.6
 # A bare number up to the first is a fraction, and from the second is percent. Between, it may be either.
 LARGEST_FRACTION, SMALLEST_PERCENT = 0.2, 1.0
 
+MOST_SCHEDULED = 2_000  # dividends or events of one underlying, over all time
+
 _DIVIDEND_HISTORY = timedelta(days=400)  # a yearly dividend may come some weeks later than the last did
 _NEW_YORK = ZoneInfo("America/New_York")
 _day_of = attrgetter("day")
