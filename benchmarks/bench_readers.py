@@ -12,7 +12,7 @@ import polars as pl
 
 from benchmarks.measure import Result, best_seconds, duration
 from tests.support.data import DATA
-from volstream import read_chain
+from volstream import read_chain, read_chains
 from volstream.errors import InputError
 from volstream.market.files.archive import Archive
 from volstream.market.files.options import ReadOptions
@@ -120,7 +120,21 @@ def one_chain(folder):
     )
 
 
+def whole_market(_):
+    path = DATA / "us-universe" / "us_2026-07-10.csv.gz"
+    one = best_seconds(lambda: read_chain(path, "AAPL"), repeats=1, warm_up=False)
+    every = best_seconds(lambda: sum(map(len, read_chains(path))), repeats=1, warm_up=False)
+    yield Result(
+        "Read all 4,950 chains of the US market",
+        duration(every),
+        f"{duration(one)}, one chain of the same file",
+        f"{every / one:.1f}x as long",
+        "4x at most",
+        every / one <= 4,
+    )
+
+
 def run():
-    for part in (one_chain, scaling, memory):
+    for part in (one_chain, whole_market, scaling, memory):
         with tempfile.TemporaryDirectory() as folder:
             yield from part(Path(folder))

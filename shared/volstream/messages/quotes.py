@@ -9,12 +9,12 @@ from operator import attrgetter
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AwareDatetime, Field, StrictFloat, ValidationError, WrapValidator
+from pydantic import AwareDatetime, Field, Strict, StrictFloat, ValidationError, WrapValidator
 
 from volstream.arrays import FloatArray
 from volstream.errors import InputError
 from volstream.market.book import MAX_EXPIRIES
-from volstream.market.clock import from_micros, to_micros
+from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
 from volstream.market.quotes import Quotes, Update
 from volstream.market.reasons import Reason
 from volstream.messages.codec import UnreadableRecord, decode
@@ -27,10 +27,11 @@ MAX_QUOTES_PER_RECORD = 100_000
 # With every column at full precision, this many still fit Kafka's default limit of 1 MiB.
 QUOTES_PER_PART = 5_000
 _FIRST_YEAR, _LAST_YEAR = 1971, 2999
+_EARLIEST_TRADE = MICROS_PER_YEAR  # an earlier one was sent in seconds or milliseconds
 
 # A column stops at its first bad value: a million errors would take far more memory than the record.
 Numbers = Annotated[list[StrictFloat | None], Field(fail_fast=True)]
-_Instants = Annotated[list[Count | None], Field(fail_fast=True)]
+_Instants = Annotated[list[Annotated[Count, Strict()] | None], Field(fail_fast=True)]
 # The fields for the columns of `ACTIVITY`. Quotes can do without them, so a fault there refuses no record.
 _ACTIVITY_FIELDS = ("open_interest", "traded_at_micros")
 
@@ -176,12 +177,12 @@ def quotes_of(messages: Sequence[AnyQuotes], micros: Sequence[int] = ()) -> Quot
             values += part if type(part) is list else [part] * count
         return np.fromiter(values, np.float64, len(values))
 
-    def activity(name: str) -> FloatArray:
+    def activity(name: str, least: int) -> FloatArray:
         parts = [getattr(group, name) for group in groups]
         values = column(
             [part if part and len(part) == size else None for part, size in zip(parts, counts, strict=True)]
         )
-        return np.where((values >= 0) & (values < np.inf), values, np.nan)
+        return np.where((values >= least) & (values < np.inf), values, np.nan)
 
     has_activity = any([group.open_interest or group.traded_at_micros for group in groups])  # noqa: C419 (quicker)
     return Quotes.of(
@@ -194,8 +195,8 @@ def quotes_of(messages: Sequence[AnyQuotes], micros: Sequence[int] = ()) -> Quot
         bid_size=column([group.bid_size for group in groups]),
         ask_size=column([group.ask_size for group in groups]),
         forward=column([group.forward for group in groups]),
-        open_interest=activity("open_interest") if has_activity else np.nan,
-        traded_at=np.nan_to_num(activity("traded_at_micros")) if has_activity else 0,
+        open_interest=activity("open_interest", 0) if has_activity else np.nan,
+        traded_at=np.nan_to_num(activity("traded_at_micros", _EARLIEST_TRADE)) if has_activity else 0,
     )
 
 
