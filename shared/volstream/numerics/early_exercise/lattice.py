@@ -1,37 +1,40 @@
 """One contract's early-exercise premium, on a trinomial lattice whose steps meet the ex-dates.
 
-Discounted to today, a put's exercise at time t pays
-
-    (strike e^(-rate t) - dividends still to come) - risky spot e^(-borrow t) M(t)
-
-for a lognormal martingale M. With the share as numeraire a call pays the same with the two amounts swapped,
-so one lattice serves both, and values stay bounded at any vol. Time runs from 0 to 1.
+The lattice is even in the Brownian motion, over a time that runs from 0 to 1. The European value is rolled
+back beside the American, so that most of the error cancels.
 """
 
 import math
 
 from volstream.arrays import FloatArray
 from volstream.compiled import inner_kernel
-from volstream.numerics.black import black_time_value
 from volstream.numerics.early_exercise.rows import (
     AMERICAN,
     EUROPEAN,
     SPARE,
     exercise,
+    exercise_in_step,
     exercise_near_expiry,
     extend,
     lay_levels,
     refine,
     wait,
-    wait_or_exercise,
+)
+from volstream.numerics.early_exercise.schedule import (
+    DISCOUNT,
+    ESCROW,
+    RISKY,
+    TIME,
+    YEARS,
+    amounts,
+    amounts_at,
+    european_value,
 )
 
-# A schedule has a row for today, for each ex-date and for the expiry. Its columns are the time, the present
-# values of a unit of cash and of the risky spot delivered then, and that of the dividends after then.
-TIME, DISCOUNT, RISKY, ESCROW, COLUMNS = range(5)
-MOST_STEPS = 4000
+_MOST_STEPS = 4000
 NODES = 448  # room for the most steps at the greatest reach
 
+_ORDINARY_RATE = 0.06
 _WEIGHT = 1 / 6  # matches the normal's fourth moment
 _REACH = 3.7  # deviations
 _STEPS_AFTER_KINK = 8
@@ -39,41 +42,16 @@ _STEPS_TO_RESOLVE = 3
 
 
 @inner_kernel
-def _amounts(strike: float, call: bool, discount: float, risky: float, escrow: float) -> tuple[float, float]:
-    """Exercise pays the first, less the second times the martingale."""
-    owed = strike * discount - escrow
-    return (risky, owed) if call else (owed, risky)
+def _steps(schedule: FloatArray, interest: float, fee: float, deviation: float, fineness: float) -> float:
+    """The error grows with what exercise can earn, and with how fast the boundary crosses the lattice.
 
-
-@inner_kernel
-def _amounts_at(schedule: FloatArray, date: int, strike: float, call: bool) -> tuple[float, float]:
-    return _amounts(strike, call, schedule[date, DISCOUNT], schedule[date, RISKY], schedule[date, ESCROW])
-
-
-@inner_kernel
-def european_value(schedule: FloatArray, strike: float, deviation: float, call: bool) -> float:
-    cash, shares = _amounts_at(schedule, len(schedule) - 1, strike, call)
-    return max(cash - shares, 0.0) + shares * black_time_value(cash / shares, deviation)
-
-
-@inner_kernel
-def _reach(deviation: float) -> float:
-    return _REACH + 0.25 * min(deviation, 8.0)
-
-
-@inner_kernel
-def may_exercise(schedule: FloatArray, strike: float, deviation: float, call: bool) -> bool:
-    """Whether exercise ever pays more than at expiry, and anything at all within the lattice."""
-    last_cash, last_shares = most_cash, fewest_shares = _amounts_at(schedule, len(schedule) - 1, strike, call)
-    for date in range(len(schedule) - 1):
-        for end in (date, date + 1):
-            cash, shares = _amounts(
-                strike, call, schedule[end, DISCOUNT], schedule[end, RISKY], schedule[date, ESCROW]
-            )
-            most_cash, fewest_shares = max(most_cash, cash), min(fewest_shares, shares)
-    if most_cash <= last_cash and fewest_shares >= last_shares:
-        return False
-    return most_cash > fewest_shares * math.exp(-deviation * (_REACH + 1.3 + deviation))
+    Within ordinary rates and vols the count is constant, and it never depends on the spot or the strike.
+    """
+    carry, drift = max(abs(interest), abs(fee), _ORDINARY_RATE * schedule[-1, YEARS]), abs(interest - fee)
+    speed = max(drift * deviation / (deviation**2 + (0.15 * drift) ** 2), 0.5 * deviation, 0.5)
+    dividends = len(schedule) - 2
+    steps = fineness * max(300 * (carry * speed) ** (2 / 3), 12.0, 4.0 * dividends, 6 * deviation**2)
+    return steps if steps < _MOST_STEPS else _MOST_STEPS
 
 
 @inner_kernel
@@ -85,20 +63,20 @@ def lattice_premium(
     strike: float,
     deviation: float,
     call: bool,
-    steps: float,
+    fineness: float,
 ) -> float:
     """`interest` and `fee` are the rate and the borrow times the years.
 
-    `steps` need not be whole: a short step ends each span, so that the result is continuous in it.
+    The count of steps need not be whole: a short step ends each span, so that the result is continuous in it.
     """
-    last, middle, source, reach = len(schedule) - 1, NODES // 2, 0, _reach(deviation)
-    interval = 1 / steps
+    last, middle, source, reach = len(schedule) - 1, NODES // 2, 0, _REACH + 0.25 * min(deviation, 8.0)
+    interval = 1 / _steps(schedule, interest, fee, deviation, fineness)
     spacing = math.sqrt(interval / (2 * _WEIGHT))
     half, rung = 2 * int(0.5 * reach / spacing + 1.5), math.exp(deviation * spacing)
     lay_levels(grid, middle, half, rung)
     # The martingale is `scale` times the levels, and each step back corrects `scale` to keep it one.
     scale = _scale_at_expiry(schedule, deviation, interval, call)
-    final_cash, final_shares = _amounts_at(schedule, last, strike, call)
+    final_cash, final_shares = amounts_at(schedule, last, strike, call)
     grid[AMERICAN, middle - half - 1 : middle + half + 1] = 0.0
     exercise(grid, AMERICAN, middle - half, middle + half, final_cash, final_shares * scale)
     for node in range(middle - half, middle + half):
@@ -111,7 +89,7 @@ def lattice_premium(
             schedule[date + 1, RISKY],
         )
         escrow, back = schedule[date, ESCROW], 1 / rung
-        cash, shares = _amounts(strike, call, discount, risky, escrow)
+        cash, shares = amounts(strike, call, discount, risky, escrow)
         if call and date < last - 1:  # just before a dividend
             extend(grid, source, middle - half, middle + half, rung, back)
             if time < _STEPS_AFTER_KINK * interval:
@@ -129,26 +107,35 @@ def lattice_premium(
                 exercise_near_expiry(grid, source, middle - half, middle + half, now, at_expiry, left)
             else:
                 exercise(grid, source + AMERICAN, middle - half, middle + half, cash, shares * scale)
-        to_go, bend, span = (time - schedule[date, TIME]) / interval, rung + back - 2, rung - back
+        to_go, bend = (time - schedule[date, TIME]) / interval, rung + back - 2
         while to_go > 1e-9:
             if to_go > 1:
                 weight, discount, risky = _WEIGHT, discount * cash_growth, risky * share_growth
             else:
                 weight, discount, risky = _WEIGHT * to_go, schedule[date, DISCOUNT], schedule[date, RISKY]
-            later_cash, later_shares, spread = cash, shares, shares * scale * span
-            cash, shares = _amounts(strike, call, discount, risky, escrow)
+            later_cash, later_shares, later_scale = cash, shares, scale
+            cash, shares = amounts(strike, call, discount, risky, escrow)
             extend(grid, source, middle - half, middle + half, rung, back)
             if ((half - 3) * spacing) ** 2 > reach * reach * time and half > 4:
                 half -= 2
             scale, time, to_go = scale * (1 + weight * bend), time - interval, to_go - 1
             low, high = middle - half, middle + half
+            wait(grid, source, low, high, weight)
             if cash > later_cash or shares < later_shares:
-                gains = cash - later_cash, (shares - later_shares) * scale
-                wait_or_exercise(grid, source, low, high, weight, cash, shares * scale, *gains, spread)
-            else:
-                wait(grid, source, low, high, weight)
+                exercise_in_step(
+                    grid,
+                    source,
+                    low,
+                    high,
+                    weight,
+                    cash,
+                    shares * scale,
+                    later_cash,
+                    later_shares * later_scale,
+                    (shares - later_shares) * scale,
+                )
             source = SPARE - source
-    cash, shares = _amounts_at(schedule, 0, strike, call)
+    cash, shares = amounts_at(schedule, 0, strike, call)
     exact = european_value(schedule, strike, deviation, call)
     return _controlled(grid[source + AMERICAN, middle], grid[source + EUROPEAN, middle], exact, cash - shares)
 
@@ -173,4 +160,4 @@ def _controlled(american: float, european: float, exact: float, payoff: float) -
     excess, premium = max(american - payoff, 0.0), max(american, payoff) - european
     if premium > 0:
         premium += (european - exact) * premium / (premium + excess)
-    return max(premium, payoff - exact, 0.0)
+    return premium

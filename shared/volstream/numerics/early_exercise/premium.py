@@ -11,23 +11,25 @@ import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.compiled import inner_kernel, kernel
-from volstream.numerics.early_exercise.lattice import (
-    COLUMNS,
-    DISCOUNT,
-    ESCROW,
-    MOST_STEPS,
-    NODES,
-    RISKY,
-    TIME,
-    lattice_premium,
-    may_exercise,
-)
+from volstream.numerics.early_exercise.boundary import TABLE_SHAPE, WORK_SHAPE, clear, put_premium
+from volstream.numerics.early_exercise.lattice import NODES, lattice_premium
 from volstream.numerics.early_exercise.rows import ROWS
+from volstream.numerics.early_exercise.schedule import (
+    COLUMNS,
+    YEARS,
+    amounts_at,
+    european_value,
+    exercise_bounds,
+    write_schedule,
+)
 
 DEVIATION_RANGE = (1e-5, 8.0)
 QUICK, FULL = 1.0, 3.0  # how fine the lattice is
 
-_LEAST_RISKY_SHARE = 0.01
+# The lattice's grid, the boundaries of puts and of calls, room to solve for them, and room for a schedule
+Space = tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]
+
+_OUT_OF_REACH = 6.0  # deviations
 
 
 class Markets(NamedTuple):
@@ -71,60 +73,46 @@ def _premiums(
     calls: BoolArray,
     fineness: float,
 ) -> FloatArray:
-    premiums = np.zeros(len(strikes))
-    grid, room = np.empty((ROWS, NODES)), np.empty((len(dividend_years) + 2, COLUMNS))
+    premiums, space = np.zeros(len(strikes)), new_space(len(dividend_years))
     for market in range(len(years)):
-        life, rate, borrow = years[market], rates[market], borrows[market]
-        schedule = room[
-            : write_schedule(room, life, spots[market], rate, borrow, dividend_years, dividends[market])
-        ]
+        rate, borrow = rates[market], borrows[market]
+        schedule = open_market(
+            space, years[market], spots[market], rate, borrow, dividend_years, dividends[market]
+        )
         for row in range(starts[market], starts[market + 1]):
             premiums[row] = contract_premium(
-                grid, schedule, life, rate, borrow, strikes[row], deviations[row], calls[row], fineness
+                space, schedule, rate, borrow, strikes[row], deviations[row], calls[row], fineness
             )
     return premiums
 
 
-@inner_kernel
-def write_schedule(
-    schedule: FloatArray,
+@kernel
+def new_space(dividends: int) -> Space:
+    grid, room = np.empty((ROWS, NODES)), np.empty((dividends + 2, COLUMNS))
+    return grid, np.empty(TABLE_SHAPE), np.empty(TABLE_SHAPE), np.empty(WORK_SHAPE), room
+
+
+@kernel
+def open_market(
+    space: Space,
     years: float,
     spot: float,
     rate: float,
     borrow: float,
     dividend_years: FloatArray,
     dividends: FloatArray,
-) -> int:
-    """Returns the number of rows. Dividends on one date share a row."""
-    schedule[0, TIME], schedule[0, DISCOUNT], schedule[0, RISKY], schedule[0, ESCROW] = 0.0, 1.0, 1.0, 0.0
-    last = 0
-    for paid in range(len(dividend_years)):
-        if 0 < dividend_years[paid] <= years and dividends[paid] > 0:
-            if dividend_years[paid] / years > schedule[last, TIME]:
-                last += 1
-                _write_date(schedule, last, dividend_years[paid], years, rate, borrow)
-            for date in range(last):
-                schedule[date, ESCROW] += dividends[paid] * schedule[last, DISCOUNT]
-    _write_date(schedule, last + 1, years, years, rate, borrow)
-    risky = max(spot - schedule[0, ESCROW], _LEAST_RISKY_SHARE * spot)
-    for date in range(last + 2):
-        schedule[date, RISKY] *= risky
-    return last + 2
-
-
-@inner_kernel
-def _write_date(
-    schedule: FloatArray, row: int, when: float, years: float, rate: float, borrow: float
-) -> None:
-    schedule[row, TIME], schedule[row, ESCROW] = when / years, 0.0
-    schedule[row, DISCOUNT], schedule[row, RISKY] = math.exp(-rate * when), math.exp(-borrow * when)
+) -> FloatArray:
+    """Forget the last market, and return this one's schedule."""
+    _, puts, calls, _, room = space
+    clear(puts)
+    clear(calls)
+    return room[: write_schedule(room, years, spot, rate, borrow, dividend_years, dividends)]
 
 
 @inner_kernel
 def contract_premium(
-    grid: FloatArray,
+    space: Space,
     schedule: FloatArray,
-    years: float,
     rate: float,
     borrow: float,
     strike: float,
@@ -132,19 +120,24 @@ def contract_premium(
     call: bool,
     fineness: float,
 ) -> float:
-    if not (years > 0 and deviation > 0 and may_exercise(schedule, strike, deviation, call)):
+    grid, puts, calls, work, _ = space
+    last_cash, last_shares = amounts_at(schedule, len(schedule) - 1, strike, call)
+    most_cash, fewest_shares, _ = exercise_bounds(schedule, strike, call)
+    years = schedule[-1, YEARS]
+    if not (years > 0 and deviation > 0 and (most_cash > last_cash or fewest_shares < last_shares)):
         return 0.0
-    steps = _steps(years, rate, borrow, len(schedule) - 2, deviation, call, fineness)
-    premium = lattice_premium(grid, schedule, rate * years, borrow * years, strike, deviation, call, steps)
-    return premium if premium < math.inf else 0.0
-
-
-@inner_kernel
-def _steps(
-    years: float, rate: float, borrow: float, dividends: int, deviation: float, call: bool, fineness: float
-) -> float:
-    carry = max(abs(rate), abs(borrow), 0.06) * years
-    drift = abs(rate - borrow) * years
-    speed = max(drift * deviation / (deviation**2 + (0.15 * drift) ** 2), 0.5 * deviation, 0.5)
-    steps = fineness * max(300 * (carry * speed) ** (2 / 3), 12.0, 4.0 * dividends, 6 * deviation**2)
-    return steps if steps < MOST_STEPS else MOST_STEPS
+    if most_cash < fewest_shares * math.exp(-deviation * (_OUT_OF_REACH + 0.5 * deviation)):
+        return 0.0
+    cash, shares = amounts_at(schedule, 0, strike, call)
+    interest, fee, premium = rate * years, borrow * years, math.nan
+    earned, given_up = (fee, interest) if call else (interest, fee)
+    # Where cash earns less than nothing there are two boundaries, and only the lattice finds both.
+    if len(schedule) == 2 and earned >= 0 and fineness > QUICK:
+        premium = cash * put_premium(
+            calls if call else puts, work, earned, given_up, shares / cash, deviation
+        )
+    if math.isnan(premium):
+        premium = lattice_premium(grid, schedule, interest, fee, strike, deviation, call, fineness)
+    if cash > shares:
+        premium = max(premium, cash - shares - european_value(schedule, strike, deviation, call))
+    return premium if 0 < premium < math.inf else 0.0

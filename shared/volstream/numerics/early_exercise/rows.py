@@ -13,7 +13,6 @@ from volstream.numerics.black import black_time_value
 # A step reads the first two rows and writes the next two, or the reverse. M is a multiple of LEVELS.
 AMERICAN, EUROPEAN, SPARE, LEVELS, GAINS, ROWS = 0, 1, 2, 4, 5, 6
 
-_SLOPE_SLACK = 1.5
 _SAMPLES = 6  # in a cell
 _TAIL = 4.5  # deviations, past which an option has no time value
 
@@ -57,15 +56,15 @@ def _expected(grid: FloatArray, row: int, node: int, weight: float) -> float:
 
 @inner_vector_kernel
 def wait(grid: FloatArray, source: int, low: int, high: int, weight: float) -> None:
-    """A step back in which exercise cannot pay. `weight` is the chance of moving up, and of moving down."""
+    """A step back with no exercise. `weight` is the chance of moving up, and of moving down."""
     target = SPARE - source
     for node in range(unsigned(low), unsigned(high)):
         grid[unsigned(target + AMERICAN), node] = _expected(grid, source + AMERICAN, node, weight)
         grid[unsigned(target + EUROPEAN), node] = _expected(grid, source + EUROPEAN, node, weight)
 
 
-@inner_vector_kernel
-def wait_or_exercise(
+@inner_kernel
+def exercise_in_step(
     grid: FloatArray,
     source: int,
     low: int,
@@ -73,30 +72,40 @@ def wait_or_exercise(
     weight: float,
     cash: float,
     shares: float,
-    cash_gain: float,
+    later_cash: float,
+    later_shares: float,
     shares_gain: float,
-    spread: float,
 ) -> None:
-    """A step back. The gains are what exercising before the step, and not after it, adds to each amount.
+    """After `wait`, add what exercise during that step is worth. The later amounts are those at its end.
 
     Beside the exercise boundary the excess of value over payoff is a parabola, whose curvature is known
-    from the gain. Taking the larger of waiting and exercising would snap its foot to a node. Here the foot
-    is solved for, so that the result is smooth and the error falls with the cube of the spacing.
+    from what exercise gains in a step. Taking the larger of waiting and exercising would snap its foot to a
+    node. Here the foot is solved for, so that the result is smooth and far more accurate.
     """
-    target, american, one = SPARE - source, unsigned(source + AMERICAN), unsigned(1)
-    to_curvature, scale = 0.5 / weight, 1 / (1 - weight) ** 2
+    later, target, before = unsigned(source + AMERICAN), unsigned(SPARE - source + AMERICAN), math.inf
     for node in range(unsigned(low), unsigned(high)):
-        level = grid[LEVELS, node]
-        waiting = _expected(grid, source + AMERICAN, node, weight)
-        gain = _larger(cash_gain - shares_gain * level, 0.0)
-        # No step can add more than its gain, so ripples left by a kink are not taken for exercise.
-        excess = _larger(waiting - cash + shares * level, -gain)
-        slope = abs(grid[american, node + one] - grid[american, node - one] + spread * level)
-        curvature = _smaller(gain * to_curvature, _SLOPE_SLACK * slope)  # a flat excess has no foot
-        inner = weight * curvature + (1 - weight) * _smaller(_larger(excess, -weight * curvature), curvature)
-        parabola = scale * (inner + weight * weight * curvature - 2 * weight * math.sqrt(inner * curvature))
-        grid[unsigned(target + AMERICAN), node] = waiting + _larger(parabola - excess, 0.0)
-        grid[unsigned(target + EUROPEAN), node] = _expected(grid, source + EUROPEAN, node, weight)
+        level, waiting = grid[LEVELS, node], grid[target, node]
+        gain, excess = cash - later_cash - shares_gain * level, waiting - cash + shares * level
+        if excess <= -0.5 * gain:
+            # No step adds more than its gain, so ripples left by a kink are not taken for exercise.
+            grid[target, node] += _larger(_smaller(-excess, gain), 0.0)
+        elif 2 * weight * excess < gain:
+            later_excess = grid[later, node] - later_cash + later_shares * level
+            grid[target, node] += _lift(excess, later_excess, gain, waiting, weight)
+        elif excess > before:  # it is convex, so it will not fall again
+            return
+        before = excess
+
+
+@inner_vector_kernel
+def _lift(excess: float, later_excess: float, gain: float, value: float, weight: float) -> float:
+    """What the stencil misses at a node less than one cell from the boundary."""
+    curvature = 0.5 * gain / weight
+    gap = (1 - math.sqrt(weight + (1 - weight) * excess / curvature)) / (1 - weight)  # to the next node in
+    at_rest = 0.5 * gain * gap * gap
+    share = 2 * weight * gap
+    moving = share * (excess + at_rest - later_excess) * (1 + share)  # the boundary's own motion
+    return _larger(_smaller(at_rest + moving, value), _larger(-excess, 0.0))
 
 
 @inner_kernel
@@ -127,7 +136,7 @@ def exercise(grid: FloatArray, row: int, low: int, high: int, cash: float, share
 
 
 @inner_vector_kernel
-def _cubic_weights(place: float) -> tuple[float, float, float, float]:
+def cubic_weights(place: float) -> tuple[float, float, float, float]:
     """Of nodes -1, 0, 1 and 2."""
     inner, outer = place * (place - 1) / 6, (place + 1) * (place - 2) / 2
     return -inner * (place - 2), outer * (place - 1), -outer * place, inner * (place + 1)
@@ -135,7 +144,7 @@ def _cubic_weights(place: float) -> tuple[float, float, float, float]:
 
 @inner_vector_kernel
 def _between(grid: FloatArray, row: int, node: int, place: float) -> float:
-    weights, total = _cubic_weights(place), 0.0
+    weights, total = cubic_weights(place), 0.0
     for offset in range(4):
         total += weights[offset] * grid[unsigned(row), unsigned(node + offset - 1)]
     return total
@@ -181,7 +190,7 @@ def exercise_near_expiry(
             place = (sample + 0.5) / _SAMPLES
             waiting = _european(at_expiry[0], at_expiry[1] * level, deviation)
             gain = max(now[0] - now[1] * level - waiting - _between(grid, premiums, node, place), 0.0)
-            missed, weights = (gain - _between(grid, GAINS, node, place)) / _SAMPLES, _cubic_weights(place)
+            missed, weights = (gain - _between(grid, GAINS, node, place)) / _SAMPLES, cubic_weights(place)
             for offset in range(4):
                 grid[american, unsigned(node + offset - 1)] += missed * weights[offset]
             level *= half_sample * half_sample
