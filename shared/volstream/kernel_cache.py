@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from llvmlite import binding
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
 _PACKAGE = Path(__file__).parent
@@ -32,11 +32,20 @@ def _no_bitcode() -> Any:
     return binding.parse_assembly("").as_bitcode()
 
 
+class _Index(IndexDataCacheFile):  # type: ignore[misc]
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except (ImportError, AttributeError):  # an older release's, which names a type that has since moved
+            return {}
+
+
 class KernelCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         # Numba watches only a kernel's own file, and would keep old copies of what it calls.
-        self._cache_file._source_stamp = _fingerprint(Path(function.__code__.co_filename))
+        stamp = _fingerprint(Path(function.__code__.co_filename))
+        self._cache_file = _Index(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba would first load its whole compiler, which is slow. Compiled code needs only the runtime.

@@ -101,10 +101,10 @@ def test_greeks_agree_with_quantlib_at_the_implied_vol(surface, right):
             payoff, surface.forward(EXPIRY), vol * np.sqrt(years), surface.discount(EXPIRY)
         )
         expected = [
-            peer.delta(100),
-            peer.gamma(100),
+            peer.delta(surface.implied_spot),
+            peer.gamma(surface.implied_spot),
             peer.vega(years),
-            peer.theta(100, years),
+            peer.theta(surface.implied_spot, years),
             peer.rho(years),
         ]
         ours = [greeks[name][index] for name in ("delta", "gamma", "vega", "theta", "rho")]

@@ -30,6 +30,9 @@ Rate = Annotated[
 DividendYield = Annotated[
     str | None, _option("--dividend-yield", "YIELD", "An index's continuous yield, as 0.013 or 1.3%.")
 ]
+Spot = Annotated[
+    float | None, _option("--spot", "PRICE", "The underlying's price, in place of any that the file has.")
+]
 
 
 def load_reference(

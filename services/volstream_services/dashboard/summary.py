@@ -24,6 +24,7 @@ class Summary(BaseModel):
     untrusted_expiries: int
     quotes: int
     share_inside: float
+    share_all_inside: float | None = None
     price_rmse: float
     rejections: dict[str, int]
     notes: list[str]
@@ -33,7 +34,9 @@ class Summary(BaseModel):
         quality = message.quality
         return cls(
             **message.model_dump(include=cls.model_fields.keys() - {"expiries"}),
-            **quality.model_dump(include={"arbitrage_free", "quotes", "share_inside", "price_rmse"}),
+            **quality.model_dump(
+                include={"arbitrage_free", "quotes", "share_inside", "share_all_inside", "price_rmse"}
+            ),
             latency_seconds=(sent_at - message.quoted_at).total_seconds() if message.quoted_at else None,
             front_forward=next(iter(message.forwards), None),
             expiries=len(message.expiries),

@@ -7,10 +7,12 @@ from typing import Any
 
 from volstream.alerts.alert import Alert
 from volstream.calibration.fit import Fit
+from volstream.surface.surface import Surface
 from volstream_services.offline.tables import say, say_heading, say_note, show_table
 
 _MOST_ALERTS = 10
 _MOST_PARAMETERS = 16
+_MOST_DIVIDENDS = 4
 
 
 def as_json(fit: Fit, alerts: Sequence[Alert]) -> str:
@@ -27,30 +29,51 @@ def show(fit: Fit, alerts: Sequence[Alert]) -> None:
     say_heading(fit.snapshot.chain, f"model {fit.surface.model}")
     for note in fit.report.notes:
         say_note(note)
-    headers = ("expiry (UTC)", "days", "forward", "discount", "ATM vol", "quotes", "inside", "trusted")
-    show_table(headers, _expiry_rows(fit), words=(0, 7))
+    carry = ("forward", "rate", "borrow", "dividends")
+    headers = ("expiry (UTC)", "days", *carry, "ATM vol", "quotes", "inside", "all inside", "trusted")
+    show_table(headers, _expiry_rows(fit), words=(0, len(headers) - 1))
     if alerts:
         rows = ((alert.kind, f"{alert.edge:.4g}", alert.detail) for alert in alerts[:_MOST_ALERTS])
         show_table(("alert", "edge", "trade"), rows, words=(0, 2))
     say()
-    for name, value in (*_summary(fit), ("alerts", _alert_counts(alerts))):
+    for name, value in (*_carry(fit.surface), *_summary(fit), ("alerts", _alert_counts(alerts))):
         say(f"{name:<14}{value}")
 
 
 def _expiry_rows(fit: Fit) -> Iterator[tuple[str, ...]]:
     surface, curve = fit.surface, fit.surface.curve
-    columns = (fit.report.expiries, curve.years, curve.forwards, curve.discounts)
-    for quality, years, forward, discount in zip(*columns, strict=True):
+    for quality, years, forward in zip(fit.report.expiries, curve.years, curve.forwards, strict=True):
+        paid = surface.dividends_before(quality.expiry)
         yield (
             f"{quality.expiry:%Y-%m-%d %H:%M}",
             f"{365 * years:.1f}",
             f"{forward:.2f}" if forward >= 10 else f"{forward:.5g}",
-            f"{discount:.4f}",
+            f"{surface.rate(quality.expiry):z.2%}",
+            "-" if surface.terms.separate_futures else f"{surface.borrow(quality.expiry):z.2%}",
+            f"{paid:.4g}" if paid else "-",
             f"{float(surface.implied_vol(quality.expiry, forward)):.2%}",
             f"{quality.quotes:,}",
-            "-" if quality.share_inside is None else f"{quality.share_inside:.1%}",
+            *(
+                "-" if each is None else f"{each:.1%}"
+                for each in (quality.share_inside, quality.share_all_inside)
+            ),
             "yes" if quality.distrust is None else f"no: {_words(quality.distrust)}",
         )
+
+
+def _carry(surface: Surface) -> Iterator[tuple[str, str]]:
+    if (carry := surface.carry) and not surface.terms.separate_futures:
+        quoted = f"quoted {surface.spot:g}" if surface.spot else "none quoted"
+        yield "spot", f"{carry.spot:.6g} implied, with an error of {carry.spot_error:.2g}; {quoted}"
+        for place, each in enumerate(carry.dividends[:_MOST_DIVIDENDS]):
+            error = f", with an error of {each.error:.2g}" if each.implied else ""
+            yield (
+                "" if place else "dividends",
+                f"{each.ex_time:%Y-%m-%d}  {each.amount:.4g}  {each.source}{error}",
+            )
+        if len(carry.dividends) > _MOST_DIVIDENDS:
+            yield "", f"and {len(carry.dividends) - _MOST_DIVIDENDS} more; --json lists all"
+    yield "reference", surface.reference.describe() if surface.reference else "none given"
 
 
 def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
@@ -61,6 +84,7 @@ def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
     left_out = ", ".join(f"{count:,} {_words(reason)}" for reason, count in report.rejections.items())
     yield "left out", left_out or "none"
     yield "share inside", f"{report.share_inside:.2%} of {report.quotes:,} out-of-the-money quotes"
+    yield "all inside", f"{report.share_all_inside:.2%} of two-sided quotes, in or out of the money"
     yield "error to mids", f"RMSE {report.price_rmse:.4g}, APE {report.average_percentage_error:.3g}%"
     found = ", ".join(f"{kind} {worst:.2g}" for kind, worst in report.arbitrage)
     yield (

@@ -20,7 +20,7 @@ from volstream.market.quotes import ACTIVITY, COLUMNS, TERMS, Quotes, Update
 from volstream.market.reasons import Reason
 from volstream.messages.codec import UnreadableRecord, decode, encode
 from volstream.messages.market import Count, MarketDocument, ReasonCounts, term_fields
-from volstream.surface.document import Document
+from volstream.surface.document import CarryDocument, Document
 from volstream.surface.reference_document import ReferenceDocument
 from volstream_services.snapshot.ledger import Ledger, receive
 from volstream_services.snapshot.state import BookState
@@ -56,6 +56,7 @@ class _Header(Document):
     marks: _Marks
     sizes: list[Count]  # of each ledger's columns and waiting records, and then of any held record
     reference: ReferenceDocument | None = None
+    carry: CarryDocument | None = None
 
 
 def save(state: BookState) -> bytes:
@@ -75,6 +76,7 @@ def save(state: BookState) -> bytes:
         marks=_Marks.model_validate(state, from_attributes=True),
         sizes=[part.nbytes for part in parts],
         reference=ReferenceDocument.of(state.reference) if state.reference else None,
+        carry=CarryDocument.of(state.carry) if state.carry else None,
     )
     parts = [memoryview(encode(header) + b"\n"), *parts, *end]
     checksum = 0
@@ -115,8 +117,14 @@ def load(checkpoint: bytes) -> BookState:
     except (ValueError, IndexError, OverflowError) as error:
         raise UnreadableRecord(Reason.DAMAGED_CHECKPOINT, f"damaged checkpoint: {error}") from None
     reference = header.reference.to_reference() if header.reference else None
+    carry = header.carry.to_carry() if header.carry else None
     return BookState(
-        ledger, picture[0] if picture else None, held=held, reference=reference, **dict(header.marks)
+        ledger,
+        picture[0] if picture else None,
+        held=held,
+        reference=reference,
+        carry=carry,
+        **dict(header.marks),
     )
 
 

@@ -21,7 +21,7 @@ from volstream.errors import FitError
 from volstream.market.book import Book
 from volstream.market.chain import Chain
 from volstream.market.clock import MICROS_PER_SECOND, from_micros, rfc3339, to_micros
-from volstream.market.quotes import Quotes, Update
+from volstream.market.quotes import Quotes, Terms, Update
 from volstream.market.reasons import Reason, count_reasons
 from volstream.market.reference import ChainReference, Reference
 from volstream.market.snapshot import Snapshot
@@ -128,7 +128,9 @@ class SnapshotStage:
         time = datetime(2000, 1, 1, tzinfo=UTC)
         expiry, prices = to_micros(time + timedelta(days=30)), np.array([1.0, 6.0, 6.0, 1.0])
         quotes = Quotes.of(expiry, [95, 95, 105, 105], [0, 1, 0, 1], prices, prices + 0.1, to_micros(time))
-        self.step(self.start("_"), encode_update(Update("_", time, quotes, full_picture=True))[0], time)
+        for american in (False, True):
+            update = Update("_", time, quotes, 100.0, Terms(american), full_picture=True)
+            self.step(self.start("_"), encode_update(update)[0], time)
 
 
 class _Turn:
@@ -273,7 +275,9 @@ class _Turn:
         self.join_reference(chain)
         try:
             with np.errstate(all="ignore"):
-                snapshot = take_snapshot(chain, timedelta(seconds=stale_after))
+                snapshot = take_snapshot(
+                    chain, timedelta(seconds=stale_after), reference=state.reference, prior=state.carry
+                )
                 self.outputs.append(
                     Output(Topic.SNAPSHOTS, encode_snapshot(snapshot, self.now, state.made_at))
                 )
@@ -282,7 +286,7 @@ class _Turn:
             return
         # A quote is counted when it comes, and not again in each snapshot that holds it.
         self.count(count_reasons(snapshot.reason[chain.quotes.quoted_at > state.cut_time]))
-        state.cut_time, state.problem = state.ledger.time, None
+        state.cut_time, state.problem, state.carry = state.ledger.time, None, snapshot.carry
         self.gauges, self.event_time, self.quoted_at = (
             _gauges(snapshot, state.reference),
             chain.time,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from volstream.market.carry import Carry
 from volstream.market.reference import ChainReference
 from volstream_services.snapshot.ledger import Ledger, Received
 
@@ -22,6 +23,7 @@ class BookState:
     last_record: tuple[int, int] = (0, 0)  # its length and checksum
     problem: str | None = None  # the kind of trouble last reported, which is not reported twice running
     reference: ChainReference | None = None  # what was in force at the last cut
+    carry: Carry | None = None  # of the last cut, to which the next is held
 
     def copy(self) -> "BookState":
         twin = object.__new__(BookState)  # `copy.copy` would cost as much as reading a record

@@ -26,7 +26,7 @@ def find_mispricings(chain: Chain, fit: Fit, settings: AlertSettings | None = No
         scan = Scan(fit.snapshot, fit, settings)
     else:
         try:
-            snapshot = take_snapshot(chain)
+            snapshot = take_snapshot(chain, reference=fit.snapshot.reference, prior=fit.snapshot.carry)
         except FitError:
             return []
         refit = None

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from pydantic import Field
 
-from volstream.calibration.fit import fit_snapshot
+from volstream.calibration.fit import fit_snapshot, snapshot_of
 from volstream.calibration.held_out import held_out_share
-from volstream.calibration.prepare import take_snapshot
 from volstream.calibration.problem import Targets
 from volstream.errors import VolstreamError
 from volstream.market.chain import Chain
+from volstream.market.reference import Reference
 from volstream.market.snapshot import Snapshot
 from volstream.models.registry import MODELS, entry
 from volstream.numerics.implied_vol import implied_deviations
@@ -49,15 +49,20 @@ def model_names(models: Iterable[str] | None) -> list[str]:
 
 
 def compare(
-    chain: Chain, models: Iterable[str] | None = None, starting: Callable[[str], None] | None = None
+    chain: Chain,
+    models: Iterable[str] | None = None,
+    starting: Callable[[str], None] | None = None,
+    *,
+    reference: Reference | None = None,
+    spot: float | None = None,
 ) -> Iterator[Comparison]:
     """A row for each model, by default all, as it is fitted. `starting` is told each name beforehand."""
-    names, snapshot = model_names(models), take_snapshot(chain)
+    names, snapshot = model_names(models), snapshot_of(chain, reference, spot)
     for name in names:
         if starting:
             starting(name)
         try:
-            yield _measure(snapshot, name)
+            yield _measure(snapshot, name, reference)
         except VolstreamError as error:
             yield Comparison(model=name, error=str(error))
         except (ArithmeticError, np.linalg.LinAlgError) as error:
@@ -74,11 +79,11 @@ def vol_rmse(shape: Shape, targets: Targets) -> float | None:
     return float(np.sqrt(squares.mean())) if len(squares) else None
 
 
-def _measure(snapshot: Snapshot, model: str) -> Comparison:
+def _measure(snapshot: Snapshot, model: str, reference: Reference | None) -> Comparison:
     # The held-out fit goes first, so that it is the one to pay for loading and compiling the model.
     notes, held_out = [], np.nan
     try:
-        held_out = held_out_share(snapshot.chain, model)
+        held_out = held_out_share(snapshot.chain, model, reference=reference)
     except VolstreamError as error:
         notes.append(f"no held-out share: {error}")
     start = time.process_time()

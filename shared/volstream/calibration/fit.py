@@ -1,25 +1,28 @@
 """Fitting any model to a chain, and what comes of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray
 from volstream.calibration.american import PREMIUM_ERROR
+from volstream.calibration.carry.verdict import MAX_FORWARD_ERROR
 from volstream.calibration.prepare import take_snapshot
 from volstream.calibration.problem import Guidance, Options, Prior, Solution, Targets
 from volstream.calibration.report import ExpiryQuality, FitReport
 from volstream.calibration.row_errors import row_errors, typical_misses
-from volstream.calibration.score import score
+from volstream.calibration.score import Values, score, value_rows
 from volstream.calibration.solve import solve
 from volstream.calibration.targets import targets_of
 from volstream.errors import FitError, InputError
 from volstream.market.chain import Chain
 from volstream.market.clock import from_micros, rfc3339, years_between
-from volstream.market.contracts import intrinsic_value
+from volstream.market.quotes import Terms
 from volstream.market.reasons import Reason
+from volstream.market.reference import Reference
 from volstream.market.snapshot import Snapshot
+from volstream.numerics.arguments import one_positive
 from volstream.surface.arbitrage import TOLERANCE, find_arbitrage
 from volstream.surface.surface import Surface
 
@@ -31,7 +34,7 @@ _MANY_OUT_OF_BOUNDS = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The arrays have one value for each row of the chain, and are worked out on first use."""
+    """The arrays have one value for each row of the chain."""
 
     surface: Surface
     report: FitReport
@@ -40,27 +43,13 @@ class Fit:
     solution: Solution
 
     @cached_property
+    def values(self) -> Values:
+        return value_rows(self.surface, self.snapshot)
+
+    @property
     def fair_value(self) -> FloatArray:
         """In the quotes' own exercise style."""
-        quotes, curve = self.snapshot.chain.quotes, self.snapshot.curve
-        forwards = self.snapshot.per_row(curve.forwards)
-        undiscounted = forwards * self._time_values + intrinsic_value(forwards, quotes.strike, quotes.is_call)
-        european = self.snapshot.per_row(curve.discounts) * undiscounted
-        if not self.surface.terms.american:
-            return european
-        payoff = self.surface.early_exercise.payoff(forwards, quotes.strike, quotes.is_call)
-        return np.maximum(european + self._premiums, payoff)
-
-    @cached_property
-    def _time_values(self) -> FloatArray:
-        snapshot = self.snapshot
-        moneyness = snapshot.chain.quotes.strike / snapshot.per_row(snapshot.curve.forwards)
-        return self.surface.shape.time_values(snapshot.curve.years, snapshot.starts, moneyness)
-
-    @cached_property
-    def _premiums(self) -> FloatArray:
-        quotes, exercise = self.snapshot.chain.quotes, self.surface.early_exercise
-        return exercise.premiums(self.snapshot.starts, quotes.strike, self._time_values, quotes.is_call)
+        return self.values.fair
 
     @property
     def error(self) -> FloatArray:
@@ -81,19 +70,49 @@ class Fit:
             uncertainty = self.solution.uncertainty()
             errors, leverage[targets.rows] = uncertainty.errors, uncertainty.leverage
         error = row_errors(self.snapshot, targets, errors)
-        if self.surface.terms.american:
+        if self.values.premiums is not None:
             # A fitted quote had the same premium taken out, so the doubt in it is only for the others.
-            doubt = PREMIUM_ERROR * self._premiums
+            doubt = PREMIUM_ERROR * self.values.premiums
             doubt[targets.rows] = 0
             error = np.hypot(error, doubt)
         return error, leverage
 
 
-def fit(chain: Chain, model: str = "lvg", prior: Fit | Surface | None = None, **options: str | float) -> Fit:
-    """Fit `model` to a chain, starting from and staying near `prior`, an earlier fit of the same model."""
+def fit(
+    chain: Chain,
+    model: str = "lvg",
+    prior: Fit | Surface | None = None,
+    *,
+    reference: Reference | None = None,
+    spot: float | None = None,
+    **options: str | float,
+) -> Fit:
+    """Fit `model` to a chain, starting from and staying near `prior`, an earlier fit of the same model.
+
+    `reference` comes from `read_reference`. A `spot` given here overrides the chain's.
+    """
+    return fit_snapshot(snapshot_of(chain, reference, spot, prior), model, prior, options=options)
+
+
+def snapshot_of(
+    chain: Chain,
+    reference: Reference | None = None,
+    spot: float | None = None,
+    prior: Fit | Surface | None = None,
+) -> Snapshot:
+    """`take_snapshot`, from the arguments of `fit`."""
     if not isinstance(chain, Chain):
         raise InputError(f"fit takes a chain from read_chain or a Book, not a {type(chain).__name__}")
-    return fit_snapshot(take_snapshot(chain), model, prior, options=options)
+    if not isinstance(reference, Reference | None):
+        raise InputError(f"reference must come from read_reference, and not be a {type(reference).__name__}")
+    if spot is not None:
+        chain = replace(chain, spot=one_positive(spot, "spot"))
+    surface = prior.surface if isinstance(prior, Fit) else prior
+    return take_snapshot(
+        chain,
+        reference=reference.select(chain.underlying, chain.time) if reference else None,
+        prior=surface.carry if isinstance(surface, Surface) else None,
+    )
 
 
 def fit_snapshot(
@@ -121,12 +140,25 @@ def fit_snapshot(
         curve=snapshot.curve,
         shape=solution.shape,
         spot=chain.spot,
-        terms=chain.terms,
+        terms=_terms(snapshot),
         entropy_weight=solution.entropy_weight,
+        carry=snapshot.carry,
+        reference=snapshot.reference,
     )
-    return Fit(
-        surface, _report(surface, snapshot, solution, warm=start is not None), snapshot, targets, solution
-    )
+    values = value_rows(surface, snapshot)
+    report = _report(surface, values, snapshot, solution, warm=start is not None)
+    result = Fit(surface, report, snapshot, targets, solution)
+    vars(result)["values"] = values  # the report has paid for them
+    return result
+
+
+def _terms(snapshot: Snapshot) -> Terms:
+    """The chain's, with the dividends to come as the carry has them."""
+    chain, carry = snapshot.chain, snapshot.carry
+    if carry is None or not carry.dividends:
+        return chain.terms
+    past = (each for each in chain.terms.dividends if each.ex_time <= chain.time)
+    return replace(chain.terms, dividends=(*past, *carry.dividends))
 
 
 def _as_prior(prior: Fit | Surface, chain: Chain, model: str, guidance: Guidance) -> Prior:
@@ -144,15 +176,19 @@ def _as_prior(prior: Fit | Surface, chain: Chain, model: str, guidance: Guidance
     return Prior(surface.shape, years_between(surface.time, chain.time), surface.entropy_weight, guidance)
 
 
-def _report(surface: Surface, snapshot: Snapshot, solution: Solution, warm: bool) -> FitReport:
-    scored = score(surface, snapshot)
+def _report(
+    surface: Surface, values: Values, snapshot: Snapshot, solution: Solution, warm: bool
+) -> FitReport:
+    scored, carry = score(values.fair, snapshot), snapshot.carry
     arbitrage = find_arbitrage(surface.shape, snapshot.curve.years)
-    count, rejections = max(len(scored.rows), 1), snapshot.rejections()
-    columns = (scored.quotes.tolist(), scored.inside.tolist(), scored.distrust(snapshot.forward_errors))
+    count, rejections = int(scored.quotes.sum()), snapshot.rejections()
+    distrust = scored.distrust(carry.doubtful if carry else snapshot.forward_errors > MAX_FORWARD_ERROR)
+    counts = (scored.quotes, scored.inside, scored.all_quotes, scored.all_inside)
     return FitReport(
-        quotes=len(scored.rows),
-        share_inside=scored.inside.sum() / count,
-        price_rmse=np.sqrt(scored.squared_error / count),
+        quotes=count,
+        share_inside=scored.inside.sum() / max(count, 1),
+        share_all_inside=scored.all_inside.sum() / max(scored.all_quotes.sum(), 1),
+        price_rmse=np.sqrt(scored.squared_error / max(count, 1)),
         average_percentage_error=100 * scored.absolute_error / (scored.mid or 1.0),
         arbitrage=arbitrage,
         arbitrage_free=arbitrage.worst <= TOLERANCE,
@@ -162,17 +198,26 @@ def _report(surface: Surface, snapshot: Snapshot, solution: Solution, warm: bool
         warm=warm,
         entropy=solution.entropy,
         rejections={reason.label: number for reason, number in sorted(rejections.items())},
-        expiries=list(map(_quality, snapshot.expiries.tolist(), *columns)),
-        notes=[*_warnings(snapshot.chain, rejections, solution), *solution.notes],
+        expiries=list(
+            map(_quality, snapshot.expiries.tolist(), *(each.tolist() for each in counts), distrust)
+        ),
+        notes=[
+            *_warnings(snapshot.chain, rejections, solution),
+            *(carry.notes if carry else ()),
+            *solution.notes,
+        ],
     )
 
 
 @lru_cache(maxsize=4096)  # most are the same from one fit to the next, and validating one is slow
-def _quality(expiry: int, quotes: int, inside: float, distrust: str | None) -> ExpiryQuality:
+def _quality(
+    expiry: int, quotes: int, inside: int, all_quotes: int, all_inside: int, distrust: str | None
+) -> ExpiryQuality:
     return ExpiryQuality(
         expiry=from_micros(expiry),
         quotes=quotes,
         share_inside=inside / quotes if quotes else None,
+        share_all_inside=all_inside / all_quotes if all_quotes else None,
         trusted=distrust is None,
         distrust=distrust,
     )
@@ -184,6 +229,10 @@ def _warnings(chain: Chain, rejections: dict[Reason, int], solution: Solution) -
     if bids < _FEW_BIDS * len(chain):
         warnings.append(f"warning: almost no bids: only {bids} of {len(chain)} contracts have one")
     impossible = rejections.get(Reason.BELOW_INTRINSIC, 0) + rejections.get(Reason.ABOVE_UPPER_BOUND, 0)
+    if dead := rejections.get(Reason.DEAD, 0):
+        warnings.append(
+            f"{dead:,} of {len(chain):,} rows are dead: they are priced for another spot, and were left out"
+        )
     quoted = len(chain) - rejections.get(Reason.NO_QUOTE, 0)
     if impossible > _MANY_OUT_OF_BOUNDS * quoted:
         warnings.append(

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from volstream.arrays import BoolArray
-from volstream.calibration.fit import fit
+from volstream.calibration.fit import fit_snapshot, snapshot_of
 from volstream.market.chain import Chain
 from volstream.market.clock import from_micros
+from volstream.market.reference import Reference
 from volstream.surface.surface import Surface
 
 _EVERY = 5
@@ -36,9 +37,17 @@ def inside_spread(surface: Surface, chain: Chain) -> tuple[BoolArray, BoolArray]
     return scored, inside
 
 
-def held_out_share(chain: Chain, model: str = "lvg", first: int = 2, **options: str | float) -> float:
+def held_out_share(
+    chain: Chain,
+    model: str = "lvg",
+    first: int = 2,
+    *,
+    reference: Reference | None = None,
+    **options: str | float,
+) -> float:
     """Every fifth strike is hidden from the forwards and the fit, and only those are scored."""
     hidden = every_fifth_strike(chain, first)
-    surface = fit(replace(chain, quotes=chain.quotes.take(~hidden)), model, None, **options).surface
+    snapshot = snapshot_of(replace(chain, quotes=chain.quotes.take(~hidden)), reference)
+    surface = fit_snapshot(snapshot, model, options=options).surface
     scored, inside = inside_spread(surface, chain)
     return float(inside[scored & hidden].mean()) if (scored & hidden).any() else float("nan")

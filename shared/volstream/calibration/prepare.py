@@ -1,15 +1,18 @@
-"""From a chain to a snapshot: forwards, discounts, staleness and rejections."""
+"""From a chain to a snapshot: carry, forwards, staleness and rejections."""
 
 from datetime import timedelta
 
 import numpy as np
 
 from volstream.arrays import FloatArray
-from volstream.calibration.american import European, de_americanise
+from volstream.calibration.american import de_americanise
+from volstream.calibration.carry.estimate import estimate_carry
 from volstream.errors import FitError
+from volstream.market.carry import Carry
 from volstream.market.chain import Chain
 from volstream.market.clock import MICROS_PER_YEAR, rfc3339, to_micros
-from volstream.market.forwards import implied_curve
+from volstream.market.reasons import Reason
+from volstream.market.reference import ChainReference
 from volstream.market.screen import screen
 from volstream.market.snapshot import Snapshot
 from volstream.numerics.implied_vol import implied_vol
@@ -17,10 +20,16 @@ from volstream.numerics.implied_vol import implied_vol
 STALE_AFTER = timedelta(minutes=30)
 
 
-def take_snapshot(chain: Chain, stale_after: timedelta = STALE_AFTER) -> Snapshot:
+def take_snapshot(
+    chain: Chain,
+    stale_after: timedelta = STALE_AFTER,
+    *,
+    reference: ChainReference | None = None,
+    prior: Carry | None = None,
+) -> Snapshot:
     """A quote is stale when it is older than the chain's newest by more than `stale_after`.
 
-    Raises `FitError` if the chain is empty or implies no forward.
+    `prior` is the carry of an earlier snapshot. Raises `FitError` if the chain is empty or has no forward.
     """
     quotes = chain.quotes
     if not len(quotes):
@@ -31,13 +40,13 @@ def take_snapshot(chain: Chain, stale_after: timedelta = STALE_AFTER) -> Snapsho
     years = (expiries - to_micros(chain.time)) / MICROS_PER_YEAR
     stale = quotes.quoted_at < quotes.quoted_at.max() - stale_after // timedelta(microseconds=1)
     bid, ask = quotes.bid, quotes.ask
-    if chain.terms.american:
-        european = de_americanise(chain, years, starts, stale)
-    else:
-        european = European(*implied_curve(chain, years, starts, bid, ask, stale), bid, ask)
-    curve, errors = european.curve, european.forward_errors
+    carry, curve, errors, dead = estimate_carry(chain, expiries, years, starts, stale, reference, prior)
     reason = screen(starts, curve.forwards, curve.discounts, errors, quotes.strike, quotes.is_call, bid, ask)
-    return Snapshot(chain, expiries, starts, curve, errors, reason, stale, european.bid, european.ask)
+    reason[dead] = Reason.DEAD
+    if chain.terms.american:
+        bid, ask = de_americanise(chain, starts, curve, reason == Reason.OK)
+    reference = None if reference == ChainReference() else reference
+    return Snapshot(chain, expiries, starts, curve, errors, reason, stale, bid, ask, carry, reference)
 
 
 def quote_vols(snapshot: Snapshot) -> FloatArray:

@@ -1,7 +1,7 @@
 """Scoring a surface against a snapshot.
 
-The scored quotes are all those out of the money with a bid above zero and an ask at or above it,
-whether or not the fit used them.
+*Inside* is of the quotes out of the money with a bid above zero and an ask at or above it, whether or not
+the fit used them. *All inside* is of those in the money too.
 """
 
 from dataclasses import dataclass
@@ -16,91 +16,124 @@ from volstream.surface.surface import Surface
 MIN_TRUSTED_QUOTES = 5
 MIN_TRUSTED_SHARE_INSIDE = 0.6
 MAX_TRUSTED_SHARE_STALE = 0.5
-MAX_TRUSTED_FORWARD_ERROR = 5e-3
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Values:
+    """For each row of the chain, in the quotes' own exercise style."""
+
+    fair: FloatArray
+    premiums: FloatArray | None  # for early exercise
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Score:
-    rows: IntArray  # the scored rows of the chain
-    # One value for each expiry of the snapshot
+    # Counts, for each expiry of the snapshot
     quotes: IntArray
-    inside: FloatArray
-    stale: FloatArray
-    # Sums over the scored quotes, in the strike's currency
+    inside: IntArray
+    stale: IntArray
+    all_quotes: IntArray
+    all_inside: IntArray
+    # Sums over the quotes out of the money, in the strike's currency
     squared_error: float
     absolute_error: float
     mid: float
 
-    def distrust(self, forward_errors: FloatArray) -> list[str | None]:
+    def distrust(self, doubtful_carry: BoolArray) -> list[str | None]:
         """For each expiry, why its fair values should not be relied on."""
-        thin = (self.quotes < MIN_TRUSTED_QUOTES) | (forward_errors > MAX_TRUSTED_FORWARD_ERROR)
-        stale = self.stale > MAX_TRUSTED_SHARE_STALE * self.quotes
-        poor = self.inside < MIN_TRUSTED_SHARE_INSIDE * self.quotes
-        return [
-            "thin" if is_thin else "stale" if is_stale else "poor_fit" if is_poor else None
-            for is_thin, is_stale, is_poor in zip(thin.tolist(), stale.tolist(), poor.tolist(), strict=True)
-        ]
+        causes = {
+            "thin": self.quotes < MIN_TRUSTED_QUOTES,
+            "carry": doubtful_carry,
+            "stale": self.stale > MAX_TRUSTED_SHARE_STALE * self.quotes,
+            "poor_fit": self.inside < MIN_TRUSTED_SHARE_INSIDE * self.quotes,
+        }
+        names, holds = [*causes, None], np.array([*causes.values(), self.quotes >= 0])
+        return [names[first] for first in holds.argmax(axis=0).tolist()]
 
 
-def score(surface: Surface, snapshot: Snapshot) -> Score:
+def value_rows(surface: Surface, snapshot: Snapshot) -> Values:
     quotes, curve = snapshot.chain.quotes, snapshot.curve
-    starts, rows, moneyness = _scored_quotes(
-        snapshot.starts, curve.forwards, quotes.strike, quotes.is_call, quotes.bid, quotes.ask
+    starts, places, moneyness = _distinct_strikes(snapshot.starts, curve.forwards, quotes.strike)
+    time_values = surface.shape.time_values(curve.years, starts, moneyness)
+    european = _prices(
+        snapshot.starts, curve.forwards, curve.discounts, quotes.strike, quotes.is_call, places, time_values
     )
-    values = surface.shape.time_values(curve.years, starts, moneyness)
-    units = curve.forwards * curve.discounts
-    if surface.terms.american:
-        premiums = surface.early_exercise.premiums(starts, quotes.strike[rows], values, quotes.is_call[rows])
-        values = values + premiums / np.repeat(units, np.diff(starts))
-    inside, stale, sums = _tally(starts, rows, values, units, quotes.bid, quotes.ask, snapshot.stale)
-    return Score(rows, np.diff(starts), inside, stale, *sums)
+    if not surface.terms.american:
+        return Values(european, None)
+    exercise = surface.early_exercise
+    premiums = exercise.premiums(snapshot.starts, quotes.strike, time_values[places], quotes.is_call)
+    payoff = exercise.payoff(snapshot.per_row(curve.forwards), quotes.strike, quotes.is_call)
+    return Values(np.maximum(european + premiums, payoff), premiums)
+
+
+def score(fair: FloatArray, snapshot: Snapshot) -> Score:
+    quotes = snapshot.chain.quotes
+    sides = (quotes.strike, quotes.is_call, quotes.bid, quotes.ask, snapshot.stale)
+    counts, sums = _tally(snapshot.starts, snapshot.curve.forwards, fair, *sides)
+    return Score(counts[0], counts[1], counts[2], counts[3], counts[4], *sums)
 
 
 @kernel
-def _scored_quotes(
+def _distinct_strikes(
+    starts: IntArray, forwards: FloatArray, strike: FloatArray
+) -> tuple[IntArray, IntArray, FloatArray]:
+    """A put and its call share a time value. Returns the strikes' runs, each row's strike, and moneyness."""
+    ends, places = np.zeros(len(starts), np.int64), np.empty(len(strike), np.int64)
+    moneyness, count = np.empty(len(strike)), 0
+    for expiry in range(len(forwards)):
+        last = 0.0
+        for row in range(unsigned(starts[expiry]), unsigned(starts[expiry + 1])):
+            count += strike[row] != last
+            last, places[row] = strike[row], count - 1
+            moneyness[unsigned(count - 1)] = last / forwards[expiry]
+        ends[expiry + 1] = count
+    return ends, places, moneyness[:count]
+
+
+@kernel
+def _prices(
     starts: IntArray,
     forwards: FloatArray,
+    discounts: FloatArray,
     strike: FloatArray,
     is_call: BoolArray,
-    bid: FloatArray,
-    ask: FloatArray,
-) -> tuple[IntArray, IntArray, FloatArray]:
-    ends, rows, moneyness = (
-        np.zeros(len(starts), np.int64),
-        np.empty(len(strike), np.int64),
-        np.empty(len(strike)),
-    )
-    count = 0
+    places: IntArray,
+    time_values: FloatArray,
+) -> FloatArray:
+    prices = np.empty(len(strike))
     for expiry in range(len(forwards)):
-        forward, per_forward = forwards[expiry], 1 / forwards[expiry]
+        forward, discount = forwards[expiry], discounts[expiry]
         for row in range(unsigned(starts[expiry]), unsigned(starts[expiry + 1])):
-            rows[unsigned(count)], moneyness[unsigned(count)] = row, strike[row] * per_forward
-            count += (is_call[row] == (strike[row] >= forward)) & (bid[row] <= ask[row])
-        ends[expiry + 1] = count
-    return ends, rows[:count], moneyness[:count]
+            gain = forward - strike[row] if is_call[row] else strike[row] - forward
+            prices[row] = discount * (forward * time_values[unsigned(places[row])] + max(gain, 0.0))
+    return prices
 
 
 @kernel
 def _tally(
     starts: IntArray,
-    rows: IntArray,
-    values: FloatArray,
-    units: FloatArray,
+    forwards: FloatArray,
+    fair: FloatArray,
+    strike: FloatArray,
+    is_call: BoolArray,
     bid: FloatArray,
     ask: FloatArray,
     is_stale: BoolArray,
-) -> tuple[FloatArray, FloatArray, tuple[float, float, float]]:
-    inside, stale = np.zeros(len(units)), np.zeros(len(units))
+) -> tuple[IntArray, tuple[float, float, float]]:
+    counts = np.zeros((5, len(forwards)), np.int64)
     squared = absolute = mids = 0.0
-    for expiry in range(len(units)):
-        inside_count = stale_count = 0
-        for quote in range(unsigned(starts[expiry]), unsigned(starts[expiry + 1])):
-            row, value = unsigned(rows[quote]), values[quote] * units[expiry]
-            mid = 0.5 * (bid[row] + ask[row])
-            inside_count += (bid[row] <= value) & (value <= ask[row])
-            stale_count += is_stale[row]
-            squared += (value - mid) ** 2
-            absolute += abs(value - mid)
-            mids += mid
-        inside[expiry], stale[expiry] = inside_count, stale_count
-    return inside, stale, (squared, absolute, mids)
+    for expiry in range(len(forwards)):
+        quotes = inside = stale = all_quotes = all_inside = 0
+        for row in range(unsigned(starts[expiry]), unsigned(starts[expiry + 1])):
+            is_inside = (bid[row] <= fair[row]) & (fair[row] <= ask[row])
+            all_quotes += bid[row] <= ask[row]
+            all_inside += is_inside
+            if (is_call[row] == (strike[row] >= forwards[expiry])) & (bid[row] <= ask[row]):
+                mid = 0.5 * (bid[row] + ask[row])
+                quotes, inside, stale = quotes + 1, inside + is_inside, stale + is_stale[row]
+                squared += (fair[row] - mid) ** 2
+                absolute += abs(fair[row] - mid)
+                mids += mid
+        counts[0, expiry], counts[1, expiry], counts[2, expiry] = quotes, inside, stale
+        counts[3, expiry], counts[4, expiry] = all_quotes, all_inside
+    return counts, (squared, absolute, mids)

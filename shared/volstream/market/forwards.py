@@ -1,68 +1,77 @@
-"""Forwards and discounts for every expiry, from the parity lines of them all.
+"""Forwards and rates for every expiry of a European chain, from the parity lines of them all.
 
 A short expiry says little about the rate, so the implied rates are smoothed across expiries by their
-precision, and each forward is then solved with that discount. Thin expiries borrow from their neighbours.
+precision, and each forward is then solved with that discount. Thin expiries lean on their neighbours.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from volstream.arrays import BoolArray, FloatArray, IntArray
+from volstream.arrays import FloatArray, IntArray
 from volstream.compiled import kernel, unsigned
-from volstream.errors import FitError
-from volstream.market.chain import Chain
 from volstream.market.curve import ForwardCurve
-from volstream.market.parity import Lines, parity_lines
+from volstream.market.parity import Lines
 
+VENUE_ERROR = 1e-5
 # How far a zero rate, and a log forward beside its trend, may wander in a year.
 _RATE_DRIFT, _FORWARD_DRIFT = 0.005, 0.01
 _LOWEST_RATE, _HIGHEST_RATE = -0.2, 1.0
-_USUAL_RATE, _USUAL_RATE_ERROR = 0.03, 0.05
+_USUAL_RATE, _USUAL_RATE_ERROR, _GIVEN_RATE_ERROR = 0.03, 0.05, 0.005
 _USELESS_ERROR = 0.5
-_VENUE_ERROR = 1e-5
 _SPOT_ERROR_A_YEAR = 0.05
 
 
-def implied_curve(
-    chain: Chain, years: FloatArray, starts: IntArray, bid: FloatArray, ask: FloatArray, stale: BoolArray
-) -> tuple[ForwardCurve, FloatArray]:
-    """The curve from European quotes, and the standard error of each log forward."""
-    lines = parity_lines(years, starts, chain.quotes.strike, bid, ask, stale)
-    discounts = _smooth_discounts(years, lines)
+class Parity(NamedTuple):
+    forwards: FloatArray
+    forward_errors: FloatArray  # of their logs
+    rates: FloatArray
+    rate_errors: FloatArray
+    has_rates: bool  # that the quotes imply
+
+
+def smooth_rates(years: FloatArray, lines: Lines, given: FloatArray | None) -> tuple[FloatArray, FloatArray]:
+    """With their errors. Rates that are `given` count only where parity says little."""
+    usable = lines.discount > 0
+    usual, error = (
+        (np.full(len(years), _USUAL_RATE), _USUAL_RATE_ERROR) if given is None else (given, _GIVEN_RATE_ERROR)
+    )
+    if not usable.any():
+        return usual * (given is not None), np.full(len(years), error)
+    discounts = np.where(usable, lines.discount, 1.0)
+    spreads = np.clip(-np.log(discounts) / years, _LOWEST_RATE, _HIGHEST_RATE) - usual
+    precisions = np.where(usable, (discounts * years / lines.discount_error) ** 2, 0.0)
+    # A chain of short expiries alone says next to nothing of the rate.
+    spreads[0] *= precisions[0] / (precisions[0] + error**-2)
+    precisions[0] += error**-2
+    path, variances = _random_walk(years, spreads, precisions, _RATE_DRIFT)
+    return usual + path, np.sqrt(variances)
+
+
+def parity_forwards(
+    years: FloatArray,
+    lines: Lines,
+    rates: FloatArray,
+    rate_errors: FloatArray,
+    venue: FloatArray,
+    cum_dividend: FloatArray | float,
+    separate_futures: bool,
+) -> Parity | None:
+    """None if no expiry has a forward. Forwards are smooth once multiplied by `cum_dividend`."""
+    discounts = np.exp(-rates * years)
     forwards = lines.centre + lines.level / discounts
     errors = lines.level_error / (discounts * forwards)
-    venue = _venue_forwards(starts, chain.quotes.forward, chain.quotes.quoted_at)
-    forwards, errors = np.where(venue > 0, venue, forwards), np.where(venue > 0, _VENUE_ERROR, errors)
+    forwards, errors = np.where(venue > 0, venue, forwards), np.where(venue > 0, VENUE_ERROR, errors)
     # A forward that is wildly unsure would only upset its neighbours' trend.
     known = (forwards > 0) & (errors < _USELESS_ERROR)
     if not known.any():
-        if chain.spot is None:
-            raise FitError(
-                f"{chain.underlying}: no forward can be found, as no strike has a two-sided call and put, "
-                "and the quotes give neither a forward nor a spot"
-            )
-        return ForwardCurve(years, np.full(len(years), chain.spot), discounts), _SPOT_ERROR_A_YEAR * years
-    own = ForwardCurve(years[known], forwards[known], discounts[known])
-    forwards, errors = _borrow(years, own, np.where(known, errors, np.inf), chain.terms.separate_futures)
-    return ForwardCurve(years, forwards, discounts), errors
+        return None
+    own = ForwardCurve(years[known], (forwards * cum_dividend)[known], discounts[known])
+    forwards, errors = _lean_on_neighbours(years, own, np.where(known, errors, np.inf), separate_futures)
+    return Parity(forwards / cum_dividend, errors, rates, rate_errors, bool((lines.discount > 0).any()))
 
 
-def _smooth_discounts(years: FloatArray, lines: Lines) -> FloatArray:
-    usable = lines.discount > 0
-    if not usable.any():
-        return np.ones(len(years))
-    discounts = np.where(usable, lines.discount, 1.0)
-    rates = np.clip(-np.log(discounts) / years, _LOWEST_RATE, _HIGHEST_RATE)
-    precisions = np.where(usable, (discounts * years / lines.discount_error) ** 2, 0.0)
-    # A chain of short expiries alone says next to nothing of the rate.
-    pull = _USUAL_RATE_ERROR**-2
-    rates[0], precisions[0] = (
-        (precisions[0] * rates[0] + pull * _USUAL_RATE) / (precisions[0] + pull),
-        precisions[0] + pull,
-    )
-    return np.exp(-years * _random_walk_mean(years, rates, precisions, _RATE_DRIFT))
-
-
-def _borrow(
+def _lean_on_neighbours(
     years: FloatArray, own: ForwardCurve, errors: FloatArray, separate_futures: bool
 ) -> tuple[FloatArray, FloatArray]:
     """Move each forward towards its neighbours, but never by more than its own error."""
@@ -75,7 +84,7 @@ def _borrow(
         return np.exp(logs), errors
     precisions = np.where(known, errors**-2.0, 0.0)
     trend = _carry(years, logs, precisions) * years
-    smooth = trend + _random_walk_mean(years, logs - trend, precisions, _FORWARD_DRIFT)
+    smooth = trend + _random_walk(years, logs - trend, precisions, _FORWARD_DRIFT)[0]
     return np.exp(np.where(known, np.clip(smooth, logs - errors, logs + errors), smooth)), errors
 
 
@@ -86,10 +95,10 @@ def _carry(years: FloatArray, logs: FloatArray, precisions: FloatArray) -> float
 
 
 @kernel
-def _random_walk_mean(
+def _random_walk(
     years: FloatArray, values: FloatArray, precisions: FloatArray, drift: float
-) -> FloatArray:
-    """The smoothed path of a random walk that is seen with noise."""
+) -> tuple[FloatArray, FloatArray]:
+    """The smoothed path of a random walk that is seen with noise, and its variance."""
     count = len(years)
     precision, pull, path = np.empty(count), np.empty(count), np.empty(count)
     precision[0], pull[0] = precisions[0], precisions[0] * values[0]
@@ -97,15 +106,18 @@ def _random_walk_mean(
         kept = 1 / (1 + precision[index - 1] * drift**2 * (years[index] - years[index - 1]))
         precision[index] = kept * precision[index - 1] + precisions[index]
         pull[index] = kept * pull[index - 1] + precisions[index] * values[index]
-    path[-1] = pull[-1] / precision[-1]
+    variances = np.empty(count)
+    path[-1], variances[-1] = pull[-1] / precision[-1], 1 / precision[-1]
     for index in range(count - 2, -1, -1):
         variance = drift**2 * (years[index + 1] - years[index])
-        path[index] = (pull[index] * variance + path[index + 1]) / (precision[index] * variance + 1)
-    return path
+        kept = 1 / (precision[index] * variance + 1)
+        path[index] = kept * (pull[index] * variance + path[index + 1])
+        variances[index] = kept * (variance + kept * variances[index + 1])
+    return path, variances
 
 
 @kernel
-def _venue_forwards(starts: IntArray, forward: FloatArray, quoted_at: IntArray) -> FloatArray:
+def venue_forwards(starts: IntArray, forward: FloatArray, quoted_at: IntArray) -> FloatArray:
     """The forward that most of each expiry's newest quotes carry, or one of them if none has a majority."""
     forwards = np.full(len(starts) - 1, np.nan)
     for expiry in range(len(forwards)):

@@ -112,6 +112,12 @@ class Dividend:
     error: float = 0.0  # one standard error of an implied amount
     date_implied: bool = False  # so does the date
 
+    @property
+    def source(self) -> str:
+        return (
+            "date and amount implied" if self.date_implied else "amount implied" if self.implied else "given"
+        )
+
 
 @dataclass(frozen=True, slots=True)
 class Terms:

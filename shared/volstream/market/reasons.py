@@ -19,6 +19,7 @@ class Reason(IntEnum):
     BELOW_INTRINSIC = 4
     ABOVE_UPPER_BOUND = 5
     NO_FORWARD = 6
+    DEAD = 7
 
     # A row that never enters the book, or leaves it
     EXPIRED = 20

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
+from volstream.market.carry import Carry
 from volstream.market.chain import Chain
 from volstream.market.curve import ForwardCurve
 from volstream.market.reasons import Reason, count_reasons
+from volstream.market.reference import ChainReference
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -26,6 +28,8 @@ class Snapshot:
     stale: BoolArray
     european_bid: FloatArray  # the quotes less any early-exercise premium
     european_ask: FloatArray
+    carry: Carry | None = None  # a snapshot stored before there was one has none
+    reference: ChainReference | None = None
 
     def per_row(self, per_expiry: FloatArray) -> FloatArray:
         return np.repeat(per_expiry, np.diff(self.starts))

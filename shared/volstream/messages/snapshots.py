@@ -22,6 +22,8 @@ from volstream.market.snapshot import Snapshot
 from volstream.messages.arrow import Kind, Layout, Table
 from volstream.messages.codec import UnreadableRecord, decode, encode
 from volstream.messages.market import MarketDocument, ReasonCounts, term_fields
+from volstream.surface.document import CarryDocument
+from volstream.surface.reference_document import ReferenceDocument
 
 _LAYOUT = Layout(
     "volstream",
@@ -55,6 +57,8 @@ class SnapshotHeader(MarketDocument):
     contract_count: int = Field(ge=1, le=MAX_CONTRACTS)
     dropped: ReasonCounts = Field(description="Rows that did not reach the book, since the last full picture")
     rejections: ReasonCounts = Field(description="Those, and the book's quotes that cannot be fitted")
+    carry: CarryDocument | None = None
+    reference: ReferenceDocument | None = Field(None, description="The reference data that was used, if any")
 
 
 def encode_snapshot(snapshot: Snapshot, made_at: datetime, quoted_at: datetime | None = None) -> bytes:
@@ -70,6 +74,8 @@ def encode_snapshot(snapshot: Snapshot, made_at: datetime, quoted_at: datetime |
         contract_count=len(chain),
         dropped=dict(sorted(chain.dropped.items())),
         rejections=dict(sorted(snapshot.rejections().items())),
+        carry=CarryDocument.of(snapshot.carry) if snapshot.carry else None,
+        reference=ReferenceDocument.of(snapshot.reference) if snapshot.reference else None,
         **term_fields(chain.terms),
     )
     expiries = {
@@ -114,6 +120,10 @@ def decode_snapshot(record: bytes) -> tuple[Snapshot, SnapshotHeader]:
         with np.errstate(all="ignore"):
             _check_expiries(table, time, header.contract_count)
             _check_rows(table)
+        _require(
+            not header.carry or len(header.carry.years) == header.expiry_count,
+            "the carry is of other expiries",
+        )
     except InputError as error:
         raise UnreadableRecord(Reason.UNREADABLE_RECORD, f"damaged snapshot: {error}") from None
     # Copies, as kernels are compiled for arrays that are aligned and can be written to.
@@ -128,8 +138,20 @@ def decode_snapshot(record: bytes) -> tuple[Snapshot, SnapshotHeader]:
     )
     chain = Chain(header.underlying, from_micros(time), quotes, header.spot, header.terms(), header.dropped)
     curve = ForwardCurve(groups["years"], groups["forward"], groups["discount"])
+    carry = header.carry.to_carry() if header.carry else None
+    curve = curve.following(carry, chain.terms.separate_futures)
+    reference = header.reference.to_reference() if header.reference else None
     rows = {name: table.items[name].copy() for name in _SNAPSHOT_COLUMNS}
-    return Snapshot(chain, groups["expiry"], starts, curve, groups["forward_error"], **rows), header
+    return Snapshot(
+        chain,
+        groups["expiry"],
+        starts,
+        curve,
+        groups["forward_error"],
+        **rows,
+        carry=carry,
+        reference=reference,
+    ), header
 
 
 def _require(holds: object, what: str) -> None:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -12,12 +11,11 @@ from volstream.market.clock import years_between
 from volstream.market.contracts import intrinsic_value
 from volstream.market.curve import ForwardCurve
 from volstream.market.quotes import Dividend
-from volstream.numerics.american import Carry, early_exercise_premium
+from volstream.numerics.early_exercise.premium import DEVIATION_RANGE, Markets, early_exercise_premiums
 from volstream.numerics.implied_vol import implied_deviations
 
 _SPOT_ERROR = 2e-4
 _CARRY_ERROR = 0.05
-_DEVIATION_RANGE = (1e-5, 8.0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,10 +37,13 @@ class EarlyExercise:
         dividends: tuple[Dividend, ...],
         separate_futures: bool = False,
     ) -> Self:
-        """A quoted spot may be stale, so a near expiry's forward has the greater say."""
-        coming = [each for each in dividends if each.ex_time > time]
+        """`spot` and `dividends` are for a curve with no carry of its own, as older surfaces have."""
+        if steps := curve.steps:
+            return cls(curve, steps.spot, steps.dividend_years, steps.dividends, separate_futures)
+        coming = sorted((each for each in dividends if each.ex_time > time), key=lambda each: each.ex_time)
         years = np.array([years_between(time, each.ex_time) for each in coming])
         amounts = np.array([each.amount for each in coming])
+        # A quoted spot may be stale, so a near expiry's forward has the greater say.
         implied = float(curve.forward(0.0) + amounts[years <= curve.years[0]].sum())
         doubt = (_CARRY_ERROR * curve.years[0]) ** 2
         weighted = implied + ((spot or implied) - implied) * doubt / (doubt + _SPOT_ERROR**2)
@@ -52,14 +53,25 @@ class EarlyExercise:
         """Of exercising now. `forwards` are those of the options' expiries."""
         return intrinsic_value(forwards if self.separate_futures else self.spot, strikes, calls)
 
-    def carry(self, years: float) -> Carry:
-        return self._carry(years, *self.curve.at(years))
-
-    def _carry(self, years: float, forward: float, discount: float) -> Carry:
+    def markets(self, curve: ForwardCurve) -> Markets:
+        """One for each of its expiries. What the dividends leave open of a forward is borrow."""
+        years, rates = curve.years, -np.log(curve.discounts) / curve.years
         if self.separate_futures:
-            return Carry(forward, forward, discount, years)
-        paid = self.dividend_years <= years
-        return Carry(self.spot, forward, discount, years, self.dividend_years[paid], self.dividends[paid])
+            return Markets(years, curve.forwards, rates, rates, np.zeros(0), np.zeros((len(years), 0)))
+        paid = self.dividends * (self.dividend_years <= years[:, None])
+        markets = Markets(years, np.full(len(years), self.spot), rates, rates, self.dividend_years, paid)
+        return markets._replace(borrows=rates + np.log(risky_spots(markets) / curve.forwards) / years)
+
+    def market(self, years: float) -> Markets:
+        return self.markets(self._only(years))
+
+    def premium(
+        self, years: float, strikes: FloatArray, time_values: FloatArray, calls: BoolArray
+    ) -> FloatArray:
+        """At any one maturity. Time values are European, in forward units."""
+        return self._premiums(
+            self._only(years), np.array([0, len(strikes)]), strikes, time_values, calls, False
+        )
 
     def premiums(
         self,
@@ -69,22 +81,33 @@ class EarlyExercise:
         calls: BoolArray,
         quick: bool = False,
     ) -> FloatArray:
-        """For runs of contracts on the curve's own expiries. Time values are European, in forward units."""
-        curve, premiums = self.curve, np.empty(len(strikes))
-        expiries = zip(curve.years.tolist(), curve.forwards.tolist(), curve.discounts.tolist(), strict=True)
-        for expiry, (start, stop) in zip(expiries, pairwise(starts.tolist()), strict=True):
-            run = slice(start, stop)
-            premiums[run] = premium(self._carry(*expiry), strikes[run], time_values[run], calls[run], quick)
-        return premiums
+        """For runs of contracts on the curve's own expiries."""
+        return self._premiums(self.curve, starts, strikes, time_values, calls, quick)
+
+    def _only(self, years: float) -> ForwardCurve:
+        return ForwardCurve(*np.array([[years, *self.curve.at(years)]]).T.copy())
+
+    def _premiums(
+        self,
+        curve: ForwardCurve,
+        starts: IntArray,
+        strikes: FloatArray,
+        time_values: FloatArray,
+        calls: BoolArray,
+        quick: bool,
+    ) -> FloatArray:
+        deviations = implied_deviations(time_values, strikes / curve.forwards.repeat(np.diff(starts)))
+        return early_exercise_premiums(
+            self.markets(curve), starts, strikes, usable_deviations(deviations), calls, quick
+        )
 
 
-def premium(
-    carry: Carry, strikes: FloatArray, time_values: FloatArray, calls: BoolArray, quick: bool = False
-) -> FloatArray:
-    deviations = implied_deviations(time_values, strikes / carry.forward)
-    return early_exercise_premium(carry, strikes, usable_deviations(deviations), calls, quick)
+def risky_spots(markets: Markets) -> FloatArray:
+    """The spots, less the present value of the dividends."""
+    owed = (markets.dividends * np.exp(-markets.rates[:, None] * markets.dividend_years)).sum(axis=1)
+    return np.maximum(markets.spots - owed, 0.01 * markets.spots)
 
 
 def usable_deviations(deviations: FloatArray) -> FloatArray:
     """A time value too small to give a vol stands for next to none."""
-    return np.fmin(np.fmax(deviations, _DEVIATION_RANGE[0]), _DEVIATION_RANGE[1])
+    return np.fmin(np.fmax(deviations, DEVIATION_RANGE[0]), DEVIATION_RANGE[1])

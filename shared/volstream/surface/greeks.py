@@ -1,15 +1,16 @@
 """Sensitivities of options, at the surface's implied vol."""
 
-from dataclasses import dataclass, fields, replace
+import math
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray
 from volstream.market.contracts import intrinsic_value
-from volstream.numerics.american import Carry, early_exercise_premium
 from volstream.numerics.black import ROOT_TWO_PI
+from volstream.numerics.early_exercise.premium import Markets, early_exercise_premiums
 from volstream.numerics.implied_vol import implied_deviations
-from volstream.surface.exercise import usable_deviations
+from volstream.surface.exercise import risky_spots, usable_deviations
 from volstream.surface.shape import Shape
 
 
@@ -39,8 +40,9 @@ def european_greeks(
     discount: float,
     strikes: FloatArray,
     calls: BoolArray,
+    owed: float,
 ) -> Greeks:
-    """With no `spot`, the underlying is the expiry's own future."""
+    """`spot` is net of the dividends `owed` before expiry. With none, the underlying is a future."""
     from scipy.special import ndtr  # slow to import, and most commands never need it
 
     moneyness = strikes.ravel() / forward
@@ -55,7 +57,9 @@ def european_greeks(
     exposure = discount * forward * np.where(calls, ndtr(d1), -ndtr(-d1))
     strike_slope = shape.strike_slopes(years, moneyness)[0].reshape(strikes.shape) + ~calls
     underlying = spot or forward
-    drift = np.log(forward / underlying) * exposure + np.log(discount) * value
+    drift = np.log(forward / underlying) * exposure + np.log(discount) * (
+        value - exposure * owed / underlying
+    )
     return Greeks(
         delta=exposure / underlying,
         gamma=discount * forward * density / (deviation * underlying**2),
@@ -67,32 +71,33 @@ def european_greeks(
 
 
 def american_greeks(
-    shape: Shape, carry: Carry, strikes: FloatArray, calls: BoolArray, on_future: bool
+    shape: Shape, market: Markets, forward: float, strikes: FloatArray, calls: BoolArray, on_future: bool
 ) -> Greeks:
-    """The European Greeks, and differences of the early-exercise premium."""
-    years, risky = carry.years, carry.risky_spot
+    """The European Greeks, and differences of the early-exercise premium. `market` is of one expiry."""
+    years, risky = float(market.years[0]), float(risky_spots(market)[0])
+    discount, owed = math.exp(-market.rates[0] * years), float(market.spots[0]) - risky
     european = european_greeks(
-        shape, years, None if on_future else risky, carry.forward, carry.discount, strikes, calls
+        shape, years, None if on_future else risky, forward, discount, strikes, calls, owed
     )
-    moneyness = strikes.ravel() / carry.forward
+    moneyness, starts = strikes.ravel() / forward, np.array([0, strikes.size])
     deviations = usable_deviations(implied_deviations(shape.time_value(years, moneyness), moneyness))
+    # An ex-date must stay ahead while time passes.
+    moment = 0.02 * min(years, 25 * market.dividend_years.min(initial=np.inf))
 
     def premium(spot: float = 0.0, vol: float = 0.0, rate: float = 0.0, passed: float = 0.0) -> FloatArray:
-        """After relative moves of spot and vol, a move of the rate, and a share of the time passing."""
-        left, new_rate = years * (1 - passed), carry.rate + rate
-        drift = 0.0 if on_future else new_rate - carry.borrow
-        moved = replace(
-            carry,
-            spot=carry.spot + risky * spot,
-            forward=risky * (1 + spot) * np.exp(drift * left),
-            discount=np.exp(-new_rate * left),
-            years=left,
-            dividend_years=np.maximum(carry.dividend_years - years * passed, 0),
+        """After relative moves of spot and vol, a move of the rate, and some years passing."""
+        moved = market._replace(
+            years=market.years - passed,
+            spots=market.spots + risky * spot,
+            rates=market.rates + rate,
+            borrows=market.borrows + rate * on_future,
+            dividend_years=market.dividend_years - passed,
         )
-        spread = deviations * (1 + vol) * np.sqrt(1 - passed)
-        return early_exercise_premium(moved, strikes.ravel(), spread, calls.ravel()).reshape(strikes.shape)
+        spread = deviations * (1 + vol) * np.sqrt(1 - passed / years)
+        premiums = early_exercise_premiums(moved, starts, strikes.ravel(), spread, calls.ravel())
+        return premiums.reshape(strikes.shape)
 
-    # Wide enough to span the tree's nodes.
+    # Wide enough to span the pricer's nodes.
     step = min(0.4 * float(shape.time_value(years, np.ones(1))[0]), 0.05) + 1e-6
     down, level, up = premium(spot=-step), premium(), premium(spot=step)
     delta = european.delta + (up - down) / (2 * step * risky)
@@ -108,7 +113,7 @@ def american_greeks(
         delta=delta,
         gamma=np.maximum(european.gamma + (up - 2 * level + down) / (step * risky) ** 2, 0),
         vega=vega,
-        theta=european.theta + (premium(passed=0.02) - premium(passed=-0.02)) / (0.04 * years),
+        theta=european.theta + (premium(passed=moment) - premium(passed=-moment)) / (2 * moment),
         rho=european.rho + (premium(rate=0.002) - premium(rate=-0.002)) / 0.004,
         smile_delta=delta + skew * vega,
     )

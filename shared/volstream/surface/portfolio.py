@@ -122,6 +122,6 @@ def _smile_gamma_gap(surface: Surface, lot: _Lot) -> FloatArray:
     """
     forward = surface.forward(lot.expiry)
     european = surface.greeks(lot.expiry, lot.strikes, lot.calls, "european")
-    spot = forward if surface.terms.separate_futures else surface.spot or float(surface.curve.forward(0.0))
+    spot = forward if surface.terms.separate_futures else surface.risky_spot(lot.expiry)
     curvature = surface.discount(lot.expiry) * surface.density(lot.expiry, lot.strikes)
     return (lot.strikes / spot) ** 2 * curvature - european.gamma

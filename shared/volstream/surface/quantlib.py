@@ -41,7 +41,7 @@ def to_quantlib(surface: Surface, zone: tzinfo = UTC) -> QuantLibMarket:
         raise InputError(f"{surface.underlying} has no expiry after {today}, and QuantLib counts whole days")
     expiries, day_count = list(by_day.values()), ql.Actual365Fixed()
     dates = [ql.Date(day.day, day.month, day.year) for day in (today, *by_day)]
-    spot = surface.spot or float(surface.curve.forward(0.0))
+    spot = surface.implied_spot
 
     strikes = _strikes(surface, expiries)
     variances = np.array([_total_variances(surface, each, strikes) for each in expiries])

@@ -9,14 +9,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
-import numpy as np
-
 from volstream.arrays import FloatArray
 from volstream.errors import InputError
 from volstream.market.curve import ForwardCurve
 from volstream.numerics.black import black_time_values
 from volstream.numerics.implied_vol import implied_deviations
-from volstream.surface.exercise import usable_deviations
+from volstream.surface.exercise import risky_spots, usable_deviations
 from volstream.surface.shape import Shape
 from volstream.surface.surface import Surface
 
@@ -54,18 +52,18 @@ def shifted(surface: Surface, spot_shift: float, vol_shift: float, sticky: Stick
         raise InputError(f"vol shift {vol_shift:g} must be within 3 either way: 0.05 is five points")
     if not spot_shift and not vol_shift:
         return surface
+    carry = surface.carry and replace(surface.carry, spot=surface.carry.spot * (1 + spot_shift))
     curve = replace(surface.curve, forwards=surface.curve.forwards * _forward_ratios(surface, spot_shift))
-    shape = surface.shape
+    curve, shape = curve.following(carry, surface.terms.separate_futures), surface.shape
     if vol_shift or sticky == "strike":
         shape = _Shifted(shape, vol_shift, surface.curve if sticky == "strike" else curve, curve)
-    return replace(surface, curve=curve, shape=shape, spot=surface.spot and surface.spot * (1 + spot_shift))
+    spot = surface.spot and surface.spot * (1 + spot_shift)
+    return replace(surface, curve=curve, shape=shape, spot=spot, carry=carry)
 
 
 def _forward_ratios(surface: Surface, spot_shift: float) -> FloatArray | float:
     """Cash dividends stay as they are, so a forward that comes after them moves by more than the spot."""
-    if not (surface.terms.american and surface.terms.dividends):
+    if not ((surface.terms.american or surface.carry) and surface.terms.dividends):
         return 1 + spot_shift
-    carries = map(surface.early_exercise.carry, surface.curve.years.tolist())
-    return np.array(
-        [replace(each, spot=each.spot * (1 + spot_shift)).risky_spot / each.risky_spot for each in carries]
-    )
+    markets = surface.early_exercise.markets(surface.curve)
+    return risky_spots(markets._replace(spots=markets.spots * (1 + spot_shift))) / risky_spots(markets)

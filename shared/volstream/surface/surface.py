@@ -1,6 +1,7 @@
 """A fitted surface: a model's shape, placed on the market's forwards and discounts."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -13,15 +14,18 @@ from pydantic import ValidationError
 
 from volstream.arrays import BoolArray, FloatArray
 from volstream.errors import InputError
+from volstream.market.carry import Carry
 from volstream.market.clock import rfc3339, years_between
 from volstream.market.contracts import positive
 from volstream.market.curve import ForwardCurve
-from volstream.market.quotes import Dividend, Terms
+from volstream.market.quotes import Terms
+from volstream.market.reference import ChainReference
 from volstream.numerics.arguments import strikes_and_calls
 from volstream.numerics.implied_vol import implied_deviations
-from volstream.surface.document import DividendDocument, SurfaceDocument, first_problem
-from volstream.surface.exercise import EarlyExercise, premium
+from volstream.surface.document import CarryDocument, FoundDividend, SurfaceDocument, first_problem
+from volstream.surface.exercise import EarlyExercise, risky_spots
 from volstream.surface.greeks import Greeks, american_greeks, european_greeks
+from volstream.surface.reference_document import ReferenceDocument
 from volstream.surface.separate import SeparateExpiries
 from volstream.surface.shape import Shape
 
@@ -39,6 +43,13 @@ class Surface:
     spot: float | None = None
     terms: Terms = field(default_factory=Terms)
     entropy_weight: float | None = None
+    carry: Carry | None = None  # with its errors. Surfaces stored before there was one have none
+    reference: ChainReference | None = None
+
+    @property
+    def implied_spot(self) -> float:
+        """What the options say of the spot. Carry and Greeks use it, while `spot` is the quoted one."""
+        return self.carry.spot if self.carry else self.spot or self.curve.at(0.0)[0]
 
     def years(self, expiry: datetime) -> float:
         years = years_between(self.time, expiry)
@@ -65,7 +76,7 @@ class Surface:
             return european
         strikes, calls = _contracts(strikes, right)
         time_values = self.shape.time_value(years, strikes.ravel() / forward)
-        extra = premium(self.early_exercise.carry(years), strikes.ravel(), time_values, calls.ravel())
+        extra = self.early_exercise.premium(years, strikes.ravel(), time_values, calls.ravel())
         payoff = self.early_exercise.payoff(forward, strikes, calls)
         return np.maximum(european + extra.reshape(strikes.shape), payoff)
 
@@ -90,15 +101,31 @@ class Surface:
     ) -> Greeks:
         strikes, calls = _contracts(strikes, right)
         years, on_future = self.years(expiry), self.terms.separate_futures
-        if self._is_american(exercise):
-            return american_greeks(self.shape, self.early_exercise.carry(years), strikes, calls, on_future)
         forward, discount = self.curve.at(years)
-        spot = None if on_future else self.spot or self.curve.at(0.0)[0]
-        return european_greeks(self.shape, years, spot, forward, discount, strikes, calls)
+        if self._is_american(exercise):
+            market = self.early_exercise.market(years)
+            return american_greeks(self.shape, market, forward, strikes, calls, on_future)
+        spot = None if on_future else self.risky_spot(expiry)
+        owed = 0.0 if spot is None else self.implied_spot - spot
+        return european_greeks(self.shape, years, spot, forward, discount, strikes, calls, owed)
+
+    def risky_spot(self, expiry: datetime) -> float:
+        """The implied spot, less the present value of the dividends before `expiry`."""
+        if not (self.carry and self.carry.dividends):
+            return self.implied_spot
+        return float(risky_spots(self.early_exercise.market(self.years(expiry)))[0])
+
+    def rate(self, expiry: datetime) -> float:
+        """The zero rate: continuous, on calendar years."""
+        return -math.log(self.discount(expiry)) / self.years(expiry)
 
     def borrow(self, expiry: datetime) -> float:
-        """The continuous yield that the forward implies, beyond the cash dividends that were given."""
-        return self.early_exercise.carry(self.years(expiry)).borrow
+        """The continuous yield that the forward implies, beyond the cash dividends."""
+        return float(self.early_exercise.market(self.years(expiry)).borrows[0])
+
+    def dividends_before(self, expiry: datetime) -> float:
+        """The sum of the cash amounts that go ex from now to `expiry`."""
+        return sum((each.amount for each in self.terms.dividends if self.time < each.ex_time <= expiry), 0.0)
 
     @cached_property
     def early_exercise(self) -> EarlyExercise:
@@ -122,15 +149,15 @@ class Surface:
             simulated=self.terms.simulated,
             exercise="american" if self.terms.american else "european",
             separate_futures=self.terms.separate_futures,
-            dividends=[
-                DividendDocument(ex_time=each.ex_time, amount=each.amount) for each in self.terms.dividends
-            ],
+            dividends=list(map(FoundDividend.of, self.terms.dividends)),
             spot=self.spot,
             expiries=list(self.expiries),
             forwards=self.curve.forwards.tolist(),
             discounts=self.curve.discounts.tolist(),
             entropy_weight=self.entropy_weight,
             parameters=self.shape.to_parameters(),
+            carry=CarryDocument.of(self.carry) if self.carry else None,
+            reference=ReferenceDocument.of(self.reference) if self.reference else None,
         )
 
     def to_json(self) -> str:
@@ -151,19 +178,23 @@ class Surface:
             if document.separate_futures
             else kind.from_parameters(document.parameters)
         )
-        dividends = tuple(Dividend(each.ex_time, each.amount) for each in document.dividends)
+        dividends = tuple(each.to_dividend() for each in document.dividends)
+        curve = ForwardCurve(years, np.array(document.forwards), np.array(document.discounts))
+        carry = document.carry.to_carry() if document.carry else None
         return cls(
             underlying=document.underlying,
             time=document.time,
             model=document.model,
             expiries=tuple(document.expiries),
-            curve=ForwardCurve(years, np.array(document.forwards), np.array(document.discounts)),
+            curve=curve.following(carry, document.separate_futures),
             shape=shape,
             spot=document.spot,
             terms=Terms(
                 document.exercise == "american", document.separate_futures, document.simulated, dividends
             ),
             entropy_weight=document.entropy_weight,
+            carry=carry,
+            reference=document.reference.to_reference() if document.reference else None,
         )
 
     @classmethod

@@ -9,6 +9,7 @@ from volstream.errors import InputError
 from volstream.market.files.options import ReadOptions
 from volstream_services.cli.file_options import reads_files
 from volstream_services.cli.model_options import MethodOptions, method_options
+from volstream_services.cli.reference_options import DividendYield, Rate, ReferenceFiles, Spot, load_reference
 
 
 @reads_files
@@ -30,11 +31,14 @@ def fit(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
     option: MethodOptions = None,
+    reference: ReferenceFiles = None,
+    rate: Rate = None,
+    dividend_yield: DividendYield = None,
+    spot: Spot = None,
 ) -> None:
     """Fit a surface to the quotes in a file, and report its quality and any mispricings."""
     from volstream.alerts.find import find_mispricings
-    from volstream.calibration.fit import fit_snapshot
-    from volstream.calibration.prepare import take_snapshot
+    from volstream.calibration.fit import fit_snapshot, snapshot_of
     from volstream.market.files.read import read_chain
     from volstream.models.registry import entry
     from volstream_services.offline import fit_report, surface_files
@@ -43,12 +47,13 @@ def fit(
     model = model or (start.model if start else "lvg")
     entry(model)
     for output in filter(None, (out, report)):
-        surface_files.refuse_to_overwrite(output, [file])
+        surface_files.refuse_to_overwrite(output, [file, *(reference or ())])
     if report and report.resolve() in [each.resolve() for each in (out, prior) if each]:
         raise InputError(f"{report} is also the surface's file: choose another place for the report")
-    chain = read_chain(file, options=reading)
-    fitted = fit_snapshot(take_snapshot(chain), model, start, options=options)
-    alerts = find_mispricings(chain, fitted)
+    given = load_reference(reference, rate, dividend_yield, reading)
+    snapshot = snapshot_of(read_chain(file, options=reading), given, spot, start)
+    fitted = fit_snapshot(snapshot, model, start, options=options)
+    alerts = find_mispricings(snapshot.chain, fitted)
     if out:
         surface_files.write_text(out, fitted.surface.to_json() + "\n")
     if report:

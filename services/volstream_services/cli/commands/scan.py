@@ -11,6 +11,7 @@ from volstream.errors import FitError, InputError
 from volstream.market.files.options import ReadOptions
 from volstream_services.cli.file_options import progress_bar, reads_files, show_note
 from volstream_services.cli.model_options import MethodOptions, method_options
+from volstream_services.cli.reference_options import DividendYield, Rate, ReferenceFiles, Spot, load_reference
 
 MOST_WORKERS = 256
 
@@ -40,6 +41,10 @@ def scan(
         str | None, typer.Option(metavar="M", help="The model to fit.", show_default="the priors', or lvg")
     ] = None,
     option: MethodOptions = None,
+    reference: ReferenceFiles = None,
+    rate: Rate = None,
+    dividend_yield: DividendYield = None,
+    spot: Spot = None,
 ) -> None:
     """Fit every underlying of some files, and write a row for each: quality, trust, carry and vols."""
     from volstream.market.files.chains import read_chains
@@ -55,7 +60,8 @@ def scan(
     started, options = time.monotonic(), method_options(option)
     if out.suffix.lower() not in FORMATS:
         raise InputError(f"--out {out} should end in {' or '.join(FORMATS)}")
-    _check_outputs(out, surfaces, [*files, prior, reading.conventions])
+    _check_outputs(out, surfaces, [*files, prior, reading.conventions, *(reference or ())])
+    given = load_reference(reference, rate, dividend_yield, reading)
     priors_model = priors.first_model(prior) if prior else "lvg"
     model = model or priors_model
     calibrator = CalibratorStage(CalibratorSettings(model=model, options=options))
@@ -65,14 +71,15 @@ def scan(
     with progress_bar() as progress:
         chains = list(read_chains(files, options=reading, progress=progress))
         times = {chain.underlying: chain.time for chain in chains}
-        if len(chains) > 1 and reading.dividends:
+        if len(chains) > 1 and (reading.dividends or spot is not None):
+            flag = "--dividend" if reading.dividends else "--spot"
             raise InputError(
-                f"--dividend is for one underlying, and there are several ({listed(sorted(times))}): "
+                f"{flag} is for one underlying, and there are several ({listed(sorted(times))}): "
                 "choose one with --underlying"
             )
         starts = priors.read_priors(prior, model, times, show_note) if prior else {}
         tasks = [Task(chain, starts.get(chain.underlying)) for chain in chains]
-        fitter = Fitter(model, options, keeps_surfaces=surfaces is not None)
+        fitter = Fitter(model, options, surfaces is not None, given, spot)
         outcomes = fit_all(fitter, tasks, workers or usable_cores(), progress)
 
     table = table_of([outcome.row for outcome in outcomes])

@@ -22,9 +22,23 @@ def overview_picture(surface: Surface, message: SurfaceMessage) -> Picture:
     rows = []
     for expiry in surface.expiries:
         quality = qualities.get(expiry)
-        judged = quality.model_dump(include={"quotes", "share_inside", "distrust"}) if quality else {}
+        judged = (
+            quality.model_dump(include={"quotes", "share_inside", "share_all_inside", "distrust"})
+            if quality
+            else {}
+        )
         rows.append(_row(surface, expiry) | judged)
-    return {"deviations": DEVIATIONS.tolist(), "expiries": rows}
+    return {"deviations": DEVIATIONS.tolist(), "expiries": rows, "carry": _carry(surface)}
+
+
+def _carry(surface: Surface) -> Picture:
+    coming = next((each for each in surface.terms.dividends if each.ex_time > surface.time), None)
+    return {
+        "implied_spot": None if surface.terms.separate_futures else surface.implied_spot,
+        "next_dividend": coming
+        and {"time": instant(coming.ex_time), "amount": coming.amount, "source": coming.source},
+        "reference": surface.reference.describe() if surface.reference else None,
+    }
 
 
 def _row(surface: Surface, expiry: datetime) -> Picture:
@@ -37,6 +51,9 @@ def _row(surface: Surface, expiry: datetime) -> Picture:
         "expiry": instant(expiry),
         "days": 365 * years,
         "forward": forward,
+        "rate": surface.rate(expiry),
+        "borrow": None if surface.terms.separate_futures else surface.borrow(expiry),
+        "dividends": surface.dividends_before(expiry),
         "deviation": deviation,
         "atm_vol": deviation / np.sqrt(years),
         "put_vol": put,

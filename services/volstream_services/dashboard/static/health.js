@@ -65,6 +65,7 @@ function headline(surface, age, isStale) {
     ["Quotes, UTC", stamp(surface.time)],
     ...(age === null ? [] : live),
     ["Inside", format.share(surface.share_inside, 1), shareClass(surface.share_inside)],
+    ["All inside", format.share(surface.share_all_inside, 1), shareClass(surface.share_all_inside)],
     ["Rejected", format.fixed(total(surface.rejections), 0)],
   ];
 }

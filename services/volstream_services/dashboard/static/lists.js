@@ -1,6 +1,6 @@
-// The lists of markets and of expiries, each also as a menu for narrow screens.
+// The lists of markets and of expiries, each also as a menu for narrow screens, and the table of carry.
 
-import { find, options, rows } from "./dom.js";
+import { find, lines, options, rows, write } from "./dom.js";
 import * as format from "./format.js";
 import { selection } from "./selection.js";
 
@@ -52,4 +52,29 @@ export function showExpiries(expiries, shown, alerts) {
   const current = find('#expiries [aria-current="true"]');
   if (current && current !== scrolledTo) current.scrollIntoView({ block: "nearest" });
   scrolledTo = current;
+}
+
+export function showCarry(expiries, carry, shown) {
+  const names = format.expiryNames(expiries.map((row) => row.expiry));
+  const items = expiries.map((row, at) => ({
+    key: row.expiry,
+    current: row.expiry === shown,
+    cells: [
+      [names[at], "text"],
+      [format.money(row.forward), row.distrust === "carry" ? "warn" : ""],
+      [format.percent(row.rate, 2)],
+      [format.percent(row.borrow, 2)],
+      [format.money(row.dividends || null), row.dividends ? "" : "quiet"],
+      [format.share(row.share_all_inside), shareClass(row.share_all_inside) || "quiet"],
+    ],
+    choose: () => selection.set({ expiry: row.expiry, alert: null }),
+  }));
+  rows(find("#carry tbody"), items);
+  write(find("#carry .note"), carry?.implied_spot ? `implied spot ${format.money(carry.implied_spot)}` : "");
+  const next = carry?.next_dividend;
+  const notes = [
+    next && `Next dividend: ${format.money(next.amount)} on ${format.day(next.time)}, ${next.source}`,
+    carry && `Reference data: ${carry.reference ?? "none given"}`,
+  ];
+  lines(find("#carry ul"), "li", notes.filter(Boolean).map((note) => [note, "quiet"]));
 }

@@ -2,7 +2,7 @@
 
 import { showAlerts } from "./alerts.js";
 import { density, filter, showDensity, showFilter, showTerm, term } from "./curves.js";
-import { showExpiries } from "./lists.js";
+import { showCarry, showExpiries } from "./lists.js";
 import { clearMaps, showMaps } from "./maps.js";
 import { selection } from "./selection.js";
 import { clearSmile, showSmile } from "./smile.js";
@@ -33,6 +33,7 @@ export function showPanels(market, { smile, overview, alerts, filter: readings, 
   return Promise.all([
     when("alerts", [alerts, time, selection.alert], () => showAlerts(alerts, time)),
     when("expiries", [overview, expiry, alerts], () => showExpiries(overview?.expiries ?? [], expiry, alerts?.rows ?? [])),
+    when("carry", [overview, expiry], () => showCarry(overview?.expiries ?? [], overview?.carry, expiry)),
     when("smile", [smile, waiting, selection.alert, legs.length], () => (absence(smile) ? clearSmile(absence(smile)) : showSmile(subject, smile, legs))),
     when("density", [smile, waiting], () => (absence(smile) ? density.clear(absence(smile)) : showDensity(subject, smile))),
     when("maps", [overview, waiting, expiry], () => (absence(overview) ? clearMaps(absence(overview)) : showMaps(subject, overview, expiry))),

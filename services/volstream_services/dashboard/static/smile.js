@@ -7,7 +7,7 @@ import { axis, band, colour, layout, line, upright } from "./theme.js";
 
 const USUAL_DEVIATIONS = [-5, 3.5];
 const MOST_RESIDUAL = 3;
-const DISTRUST = { thin: "too few quotes", stale: "stale quotes", poor_fit: "poor fit" };
+const DISTRUST = { thin: "too few quotes", carry: "doubtful carry", stale: "stale quotes", poor_fit: "poor fit" };
 
 const chart = new Chart("smile");
 const showsAll = toggle(find("#all-strikes"), () => chart.unzoom());

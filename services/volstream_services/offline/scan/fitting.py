@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volstream.calibration.fit import Fit, fit
+from volstream.calibration.fit import Fit, fit_snapshot, snapshot_of
 from volstream.errors import FitError
 from volstream.market.chain import Chain
+from volstream.market.reference import Reference
 from volstream.messages.surfaces import surface_message
 from volstream.surface.surface import Surface
 from volstream_services.calibrator.refit import describe_error
@@ -34,6 +35,8 @@ class Fitter:
     model: str
     options: Mapping[str, Any]
     keeps_surfaces: bool = False
+    reference: Reference | None = None
+    spot: float | None = None
 
     def __call__(self, task: Task) -> Outcome:
         if not len(task.chain) and task.chain.notes:  # the reader's first note is the cause
@@ -41,28 +44,29 @@ class Fitter:
         notes = []
         if task.prior is not None:
             try:
-                return self._outcome(task.chain, self._fit(task.chain, Surface.from_json(task.prior)))
+                return self._outcome(self._fit(task.chain, Surface.from_json(task.prior)))
             except Exception as error:  # one bad surface must not spoil every scan after it
                 notes.append(
                     f"warning: started cold, as the fit from the prior failed: {describe_error(error)}"
                 )
         try:
-            return self._outcome(task.chain, self._fit(task.chain, None), notes)
+            return self._outcome(self._fit(task.chain, None), notes)
         except Exception as error:  # whatever the numerics throw, the other underlyings go on
             return Outcome(failed_row(task.chain, self.model, describe_error(error)))
 
     def _fit(self, chain: Chain, prior: Surface | None) -> Fit:
         with np.errstate(all="ignore"):
-            fitted = fit(chain, self.model, prior, **self.options)
+            snapshot = snapshot_of(chain, self.reference, self.spot, prior)
+            fitted = fit_snapshot(snapshot, self.model, prior, options=self.options)
         if fitted.report.arbitrage.worst >= 1:
             raise FitError("the fitted surface has prices that are not numbers")
         return fitted
 
-    def _outcome(self, chain: Chain, fitted: Fit, notes: Sequence[str] = ()) -> Outcome:
-        row = fitted_row(chain, fitted, notes)
+    def _outcome(self, fitted: Fit, notes: Sequence[str] = ()) -> Outcome:
+        row = fitted_row(fitted, notes)
         if not self.keeps_surfaces:
             return Outcome(row)
-        message = surface_message(fitted, chain.time)
+        message = surface_message(fitted, fitted.surface.time)
         return Outcome(row, message.model_dump_json(exclude={"made_at", "quoted_at"}).encode() + b"\n")
 
 

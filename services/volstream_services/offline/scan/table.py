@@ -16,6 +16,7 @@ from volstream.calibration.report import FitReport
 from volstream.calibration.score import MIN_TRUSTED_SHARE_INSIDE
 from volstream.market.chain import Chain
 from volstream.market.files.wording import printable
+from volstream.market.reasons import Reason
 
 Row = dict[str, Any]
 
@@ -36,6 +37,8 @@ _COLUMNS: dict[str, Any] = {
     "expiries": int,
     "quotes": int,
     "share_inside": float,
+    "share_all_inside": float,
+    "dead_rows": int,
     "price_rmse": float,
     "arbitrage": float,
     "arbitrage_free": bool,
@@ -47,15 +50,26 @@ _COLUMNS: dict[str, Any] = {
     "expiry_distrust": str,
     # Carry
     "spot": float,
+    "implied_spot": float,
+    "implied_spot_error": float,
     "last_expiry": _INSTANT,
     "last_expiry_trusted": bool,
+    "last_rate": float,
+    "last_rate_error": float,
     "last_borrow": float,
+    "last_borrow_error": float,
+    "dividends": int,
+    "next_ex_time": _INSTANT,
+    "next_dividend": float,
+    "next_dividend_error": float,
+    "next_dividend_source": str,
     "furthest_forward": float,
     "furthest_forward_expiry": _INSTANT,
     "furthest_forward_gap": float,
     "furthest_forward_trusted": bool,
     **{f"atm_vol_{tenor}": float for tenor in TENOR_DAYS},
     "untrusted_tenors": str,
+    "reference": str,
     "notes": str,
     "reading_notes": str,
 }
@@ -66,8 +80,8 @@ def failed_row(chain: Chain, model: str, cause: str) -> Row:
     return _as_read(chain, model) | {"trusted": False, "distrust": "not_fitted", "error": cause}
 
 
-def fitted_row(chain: Chain, fit: Fit, notes: Sequence[str] = ()) -> Row:
-    row = _as_read(chain, fit.surface.model) | _quality(fit.report) | _trust(fit.report)
+def fitted_row(fit: Fit, notes: Sequence[str] = ()) -> Row:
+    row = _as_read(fit.snapshot.chain, fit.surface.model) | _quality(fit.report) | _trust(fit.report)
     row |= _carry(fit) | _furthest_forward(fit) | _atm_vols(fit)
     row["notes"] = _text([*notes, *fit.report.notes]) or None
     return {name: None if isinstance(x, float) and not math.isfinite(x) else x for name, x in row.items()}
@@ -93,6 +107,8 @@ def _quality(report: FitReport) -> Row:
     return {
         "quotes": report.quotes,
         "share_inside": report.share_inside,
+        "share_all_inside": report.share_all_inside,
+        "dead_rows": report.rejections.get(Reason.DEAD.label, 0),
         "price_rmse": report.price_rmse,
         "arbitrage": report.arbitrage.worst,
         "arbitrage_free": report.arbitrage_free,
@@ -117,11 +133,28 @@ def _trust(report: FitReport) -> Row:
 
 
 def _carry(fit: Fit) -> Row:
-    surface, last = fit.surface, fit.report.expiries[-1]
-    return {
+    surface, carry, last = fit.surface, fit.surface.carry, fit.report.expiries[-1]
+    assert carry is not None
+    row = {
+        "implied_spot": carry.spot,
+        "implied_spot_error": carry.spot_error,
         "last_expiry": last.expiry,
         "last_expiry_trusted": last.trusted,
-        "last_borrow": surface.borrow(last.expiry),
+        "last_rate": float(carry.rates[-1]),
+        "last_rate_error": float(carry.rate_errors[-1]),
+        "last_borrow": float(carry.borrows[-1]),
+        "last_borrow_error": float(carry.borrow_errors[-1]),
+        "dividends": sum(each.ex_time <= last.expiry for each in carry.dividends),
+        "reference": _text([surface.reference.describe()]) if surface.reference else None,
+    }
+    if not carry.dividends:
+        return row
+    first = carry.dividends[0]
+    return row | {
+        "next_ex_time": first.ex_time,
+        "next_dividend": first.amount,
+        "next_dividend_error": first.error,
+        "next_dividend_source": first.source,
     }
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from volstream.arrays import FloatArray
-from volstream.calibration.lvg.carry import MOST_ALPHA, carry, nothing_carried
 from volstream.calibration.lvg.descent import LEAST_ALPHA
+from volstream.calibration.lvg.prior import MOST_ALPHA, carry, nothing_carried
 from volstream.calibration.lvg.rows import Quoted
 from volstream.calibration.lvg.sweep import sweep
 from volstream.calibration.lvg.uncertainty import errors_and_leverage

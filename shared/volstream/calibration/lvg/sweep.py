@@ -6,13 +6,13 @@ import numpy as np
 
 from volstream.arrays import FloatArray
 from volstream.calibration.lvg.caps import later_caps
-from volstream.calibration.lvg.carry import Carried, fill_prior
 from volstream.calibration.lvg.expiry import LOSS, fit_expiry
 from volstream.calibration.lvg.guess import central_deviation, fill_guess, two_sided_quotes, variance_gain
 from volstream.calibration.lvg.knots import choose_knots
 from volstream.calibration.lvg.linear import Objective, empty_linear
 from volstream.calibration.lvg.penalty import empty_anchors, entropy, remember_wings
 from volstream.calibration.lvg.pricer import begin, empty_pricer
+from volstream.calibration.lvg.prior import Carried, fill_prior
 from volstream.calibration.lvg.rows import Quoted, empty_rows, fill_rows, most_rows
 from volstream.compiled import kernel
 from volstream.models.lvg.grid import CENTRE

@@ -3,7 +3,7 @@
 import numpy as np
 
 from volstream.arrays import FloatArray
-from volstream.calibration.lvg.carry import SAME_EXPIRY_YEARS
+from volstream.calibration.lvg.prior import SAME_EXPIRY_YEARS
 from volstream.calibration.lvg.rows import Quoted
 from volstream.compiled import vector_kernel
 from volstream.models.lvg.shape import SIGNATURE_LENGTH, Steps
