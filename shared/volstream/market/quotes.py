@@ -101,7 +101,7 @@ class Quotes:
 
 
 COLUMNS = tuple(each.name for each in fields(Quotes))
-TERMS = frozenset({"american", "separate_futures", "simulated", "dividends"})
+TERMS = frozenset({"american", "separate_futures", "simulated", "dividends", "market"})
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,13 +123,14 @@ class Dividend:
 class Terms:
     """What holds for every option on an underlying.
 
-    In an update, `Terms(...)` states all four, and `Terms.only(...)` leaves the rest as they stand.
+    In an update, `Terms(...)` states them all, and `Terms.only(...)` leaves the rest as they stand.
     """
 
     american: bool = False
     separate_futures: bool = False  # each expiry has its own future (VIX), so calendar order does not apply
     simulated: bool = False
     dividends: tuple[Dividend, ...] = ()
+    market: str | None = None  # whose sessions it keeps, such as "us-equity". None leaves that to its name
     stated: frozenset[str] = field(default=TERMS, compare=False, repr=False)  # the others read as defaults
 
     def __post_init__(self) -> None:

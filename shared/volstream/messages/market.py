@@ -49,17 +49,23 @@ class MarketDocument(Document):
     exercise: Exercise = "european"
     separate_futures: bool = Field(False, description="Each expiry has its own future, as for VIX")
     dividends: tuple[DividendDocument, ...] = Field((), max_length=MAX_DIVIDENDS)
+    market: str | None = Field(
+        None,
+        pattern=f"^{NAME_PATTERN}$",
+        description='Whose sessions it keeps, such as "us-equity". By default the underlying\'s name says',
+    )
 
     def terms(self) -> Terms:
         """One that the message leaves out reads as its default, and is not among those `stated`."""
         given = self.model_fields_set
         dividends = tuple(Dividend(each.ex_time, each.amount) for each in self.dividends)
-        return stated_terms(
+        terms = stated_terms(
             self.exercise if "exercise" in given else None,
             self.separate_futures if "separate_futures" in given else None,
             self.simulated if "simulated" in given else None,
             dividends if "dividends" in given else None,
         )
+        return Terms.only(market=self.market).over(terms) if "market" in given else terms
 
 
 def stated_terms(

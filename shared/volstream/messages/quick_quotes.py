@@ -6,7 +6,7 @@ the rest to it: listed dividends, unknown fields, unusual spellings, and every e
 
 import re
 from datetime import datetime
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import UNSET, Meta, MsgspecError, Struct, UnsetType, field
@@ -21,6 +21,7 @@ _RFC_3339 = re.compile(
     r"\d{4}-\d\d-\d\dT([01]\d|2[0-3]):\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:[0-5]\d)", flags=re.ASCII
 )
 
+_Name = Annotated[str, Meta(pattern=rf"^{NAME_PATTERN}\Z")]
 _Numbers = list[float | None]
 _Count = Annotated[int, Meta(ge=0, lt=COUNT_LIMIT)]
 
@@ -49,7 +50,7 @@ class QuickExpiry(_Part):
 
 class QuickQuotes(_Part):
     version: Literal[1]
-    underlying: Annotated[str, Meta(pattern=rf"^{NAME_PATTERN}\Z")]
+    underlying: _Name
     time: _Instant
     expiries: Annotated[list[QuickExpiry], Meta(max_length=MAX_EXPIRIES)]
     made_at: _Instant | None = None
@@ -57,6 +58,7 @@ class QuickQuotes(_Part):
     stated_exercise: Exercise | UnsetType = field(default=UNSET, name="exercise")
     stated_separate_futures: bool | UnsetType = field(default=UNSET, name="separate_futures")
     stated_dividends: tuple[()] | UnsetType = field(default=UNSET, name="dividends")
+    stated_market: _Name | UnsetType | None = field(default=UNSET, name="market")
     spot: float | None = None
     full_picture: bool = False
     part: Annotated[int, Meta(ge=1, le=MAX_PARTS)] = 1
@@ -67,7 +69,11 @@ class QuickQuotes(_Part):
 
     def terms(self) -> Terms:
         return _terms(
-            self.stated_exercise, self.stated_separate_futures, self.stated_simulated, self.stated_dividends
+            self.stated_market,
+            self.stated_exercise,
+            self.stated_separate_futures,
+            self.stated_simulated,
+            self.stated_dividends,
         )
 
     @property
@@ -79,13 +85,18 @@ class QuickQuotes(_Part):
         return self.terms().separate_futures
 
     @property
+    def market(self) -> str | None:
+        return self.terms().market
+
+    @property
     def simulated(self) -> bool:
         return self.terms().simulated
 
 
-@cache  # there are 54 ways to state them
-def _terms(*fields: Any) -> Terms:
-    return stated_terms(*(None if each is UNSET else each for each in fields))
+@lru_cache(maxsize=1024)  # there are few ways to state them
+def _terms(market: str | UnsetType | None, *fields: Any) -> Terms:
+    terms = stated_terms(*(None if each is UNSET else each for each in fields))
+    return terms if market is UNSET else Terms.only(market=market).over(terms)
 
 
 @lru_cache(maxsize=4096)  # every record names the same expiries
