@@ -68,6 +68,16 @@ services:
     command: dashboard --port 8050
     ports: ["127.0.0.1:8050:8050"]
 
+  # Started by `docker compose --profile notify up`, with the webhook's address in WEBHOOK_URL.
+  notify:
+    <<: *service
+    command: notify
+    profiles: [notify]
+    environment:
+      VOLSTREAM_BOOTSTRAP: kafka:19092
+      VOLSTREAM_NOTIFY__DESK__URL: ${WEBHOOK_URL:-}
+      VOLSTREAM_NOTIFY__DESK__FORMAT: ${WEBHOOK_FORMAT:-json}
+
   prometheus:
     image: prom/prometheus:v3.5.0
     ports: ["127.0.0.1:9090:9090"]

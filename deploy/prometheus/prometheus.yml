@@ -9,7 +9,7 @@ scrape_configs:
   - job_name: volstream
     # Compose gives a service's name an address for each of its containers, so added workers are found.
     dns_sd_configs:
-      - names: [feed, snapshot, calibrate, dashboard]
+      - names: [feed, snapshot, calibrate, dashboard, notify]
         type: A
         port: 9464
         refresh_interval: 10s

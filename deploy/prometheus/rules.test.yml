@@ -227,3 +227,31 @@ tests:
             exp_annotations:
               summary: "Old reference data stands, as the records meant to replace it were bad."
               runbook: "Find their keys with `volstream tail dead-letter`, and publish or withdraw each."
+
+  - interval: 1m
+    input_series:
+      - series: volstream_webhook_delay_seconds{webhook="desk"}
+        values: 0x10 60+60x20
+      - series: volstream_webhook_delay_seconds{webhook="risk"}
+        values: 1x30
+      - series: volstream_webhook_alerts_total{webhook="risk",result="refused"}
+        values: 0x15 1x15
+      - series: volstream_webhook_alerts_total{webhook="desk",result="delivered"}
+        values: 0+5x30
+    alert_rule_test:
+      - {eval_time: 14m, alertname: VolstreamWebhookBehind, exp_alerts: []}
+      - {eval_time: 14m, alertname: VolstreamWebhookRefusing, exp_alerts: []}
+      - eval_time: 19m
+        alertname: VolstreamWebhookBehind
+        exp_alerts:
+          - exp_labels: {severity: warning, webhook: desk}
+            exp_annotations:
+              summary: "Alerts have waited over five minutes for the webhook desk."
+              runbook: "Read the cause in the log of notify. Its alerts wait in Kafka; check the receiver with `volstream notify --test`."
+      - eval_time: 19m
+        alertname: VolstreamWebhookRefusing
+        exp_alerts:
+          - exp_labels: {severity: warning, webhook: risk}
+            exp_annotations:
+              summary: "The webhook risk has refused alerts."
+              runbook: "The log of notify has each id and the status. Check that the webhook's format is the one that its receiver takes."

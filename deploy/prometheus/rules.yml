@@ -116,3 +116,18 @@ groups:
         annotations:
           summary: "The feed on {{ $labels.instance }} has lost its venue."
           runbook: "The feed keeps trying, and its log has the cause. Check the network and the venue's status."
+
+      - alert: VolstreamWebhookBehind
+        expr: max by (webhook) (volstream_webhook_delay_seconds) > 300
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Alerts have waited over five minutes for the webhook {{ $labels.webhook }}."
+          runbook: "Read the cause in the log of notify. Its alerts wait in Kafka; check the receiver with `volstream notify --test`."
+
+      - alert: VolstreamWebhookRefusing
+        expr: sum by (webhook) (increase(volstream_webhook_alerts_total{result="refused"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The webhook {{ $labels.webhook }} has refused alerts."
+          runbook: "The log of notify has each id and the status. Check that the webhook's format is the one that its receiver takes."

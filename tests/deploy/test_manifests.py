@@ -65,7 +65,7 @@ def test_containers_run_commands_that_exist():
     lines = [each["command"] for each in COMPOSE["services"].values() if "build" in each]
     commands = [shlex.split(re.sub(r"\$\{\w+:-(.*)\}", r"\1", line)) for line in lines]
     commands += [pod["containers"][0]["args"] for pod in PODS + JOBS]
-    assert len(commands) == 9
+    assert len(commands) == 11
 
     for words in commands:
         command = typer.main.get_command(build_app())

@@ -82,11 +82,12 @@ def as_grafana_sends(query):
     return re.sub(r"\$(underlying|model)", ".*", query.replace("$__rate_interval", "5m"))
 
 
-def test_every_rule_and_every_panel_works_on_the_running_pipeline(pipeline, tmp_path):
+def test_every_rule_and_every_panel_works_on_the_running_pipeline(pipeline, receiver, tmp_path):
     program("prometheus")
     pipeline.send(Topic.REFERENCE, *curve(date.today() - timedelta(days=2), 0.04))
     feed = pipeline.start("feed", "simulate", "--expiries", 5, "--strikes", 25)
     services = [feed, pipeline.start("snapshot"), pipeline.start("calibrate")]
+    services.append(pipeline.start("notify", notify__desk__url=receiver.url).wait_ready())
     pipeline.read(Topic.SURFACES, at_least=1)
     for service in services:
         promtool("check", "metrics", text=service.get("/metrics")[1])
@@ -101,7 +102,7 @@ def test_every_rule_and_every_panel_works_on_the_running_pipeline(pipeline, tmp_
                 each["labels"]["alertname"] for each in ask("alerts")["alerts"] if each["state"] == "firing"
             }
 
-        wait_until(lambda: has_values("count(volstream_ready) == 3"), "every service to be scraped")
+        wait_until(lambda: has_values("count(volstream_ready) == 4"), "every service to be scraped")
         pipeline.send(Topic.QUOTES, "SIM", b"not JSON")
         wait_until(lambda: "VolstreamDeadLetters" in firing(), "the dead letter to raise its alert")
 

@@ -73,6 +73,7 @@ class Settings(BaseSettings):
     snapshot: dict[str, Any] = Field(default_factory=dict)
     calibrate: dict[str, Any] = Field(default_factory=dict)
     dashboard: dict[str, Any] = Field(default_factory=dict)
+    notify: dict[str, Any] = Field(default_factory=dict, repr=False)
 
     @field_validator("bootstrap")
     @classmethod

@@ -1,0 +1,54 @@
+# Make a Secret named webhooks, with keys such as VOLSTREAM_NOTIFY__DESK__URL, and then set replicas to 1.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: notify
+spec:
+  replicas: 0
+  selector:
+    matchLabels: {app.kubernetes.io/name: volstream, app.kubernetes.io/component: notify}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: volstream, app.kubernetes.io/component: notify}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9464"}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: notify
+          image: volstream
+          args: [notify]
+          envFrom:
+            - configMapRef: {name: volstream}
+            - secretRef: {name: volstream, optional: true}
+            - secretRef: {name: webhooks}
+          ports:
+            - {name: metrics, containerPort: 9464}
+          startupProbe:
+            httpGet: {path: /health, port: metrics}
+            periodSeconds: 5
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /health, port: metrics}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /ready, port: metrics}
+            timeoutSeconds: 5
+          resources:
+            requests: {cpu: 50m, memory: 250Mi}
+            limits: {memory: 1Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: kernels, mountPath: /var/cache/volstream}
+            - {name: scratch, mountPath: /tmp}
+      volumes:
+        - {name: kernels, emptyDir: {}}
+        - {name: scratch, emptyDir: {}}

@@ -1,0 +1,1 @@
+"""Posts the alerts topic to webhooks."""
