@@ -9,7 +9,7 @@ As in Andersen, Lake and Offengelden (2016), the squared depth is a polynomial i
 Here its values at the nodes come from Newton's method, on the condition that delta is -1 at the boundary.
 
 Within one expiry the boundary depends only on the deviation. So it is solved at fixed knots of the deviation,
-each when first needed, and interpolated.
+each when first needed, and interpolated. A quick table has fewer knots and nodes.
 """
 
 import math
@@ -23,14 +23,16 @@ from volstream.numerics.early_exercise.rows import cubic_weights
 from volstream.numerics.vector_exp import vector_exp
 
 _POINTS = 32  # of the premium's integral
-_KNOT_STEP, _FIRST_KNOT, _KNOTS = 0.25, -12.5, 64  # in the log of the deviation
+_KNOT_STEP, _QUICK_KNOT_STEP, _FIRST_KNOT, _KNOTS = 0.25, 1.25, -12.5, 64  # in the log of the deviation
 # A table serves one rate and yield. It has a row of depths over the deviation for each knot, and then these.
 _IS_SOLVED, _RATE_WEIGHTS, _YIELD_WEIGHTS = range(_KNOTS, _KNOTS + 3)
 TABLE_SHAPE = (_KNOTS + 3, _KNOTS)
 
 _MOST_ITERATIONS = 20
 _LAST_STEP = 1e-3  # of a depth; the error left after it is of its square
+_WELL_INSIDE = 0.1  # deviations
 _STEEP = 1.0  # drift over deviation, past which the boundary soon levels off and needs more nodes
+_STEEPEST_QUICK = 3.0  # past about 5, Newton's method fails on so few nodes
 
 
 def _quadrature(count: int) -> tuple[FloatArray, FloatArray]:
@@ -62,7 +64,7 @@ _TIMES, _WEIGHTS = _quadrature(_POINTS)
 _ROOTS, _INVERSE_ROOTS = np.sqrt(_TIMES), 1 / np.sqrt(_TIMES)
 _ROOT, _INVERSE_ROOT, _WEIGHT, _SHARES = range(4)
 _MOST_NODES = 9
-_COARSE, _FINE = _scheme(5, 7), _scheme(_MOST_NODES, 15)
+_QUICK, _COARSE, _FINE = _scheme(3, 4), _scheme(6, 7), _scheme(_MOST_NODES, 15)
 
 # The rows of the work space. The Newton system comes last, with its right-hand side as one more column.
 _DECAY, _DEPTH, _OWN_DEPTH, _PLACE, _CHANCE, _DENSITY, _INCOME, _BY_DEPTH, _NODES, _SYSTEM = range(10)
@@ -207,20 +209,19 @@ def clear(table: FloatArray) -> None:
 
 
 @inner_kernel
-def _fill(
-    table: FloatArray,
-    work: FloatArray,
-    rate: float,
-    fee: float,
-    knot: int,
-) -> None:
+def _fill(table: FloatArray, work: FloatArray, rate: float, fee: float, knot: int, quick: bool) -> None:
     if math.isnan(table[_RATE_WEIGHTS, 0]):
         for point in range(_POINTS):
             table[_RATE_WEIGHTS, point] = _WEIGHTS[point] * rate * vector_exp(-rate * _TIMES[point])
             table[_YIELD_WEIGHTS, point] = _WEIGHTS[point] * fee * vector_exp(-fee * _TIMES[point])
-    deviation = math.exp(_FIRST_KNOT + knot * _KNOT_STEP)
-    scheme = _FINE if abs(rate - fee) / deviation + 0.5 * deviation > _STEEP else _COARSE
-    scale = 1 / deviation if _solve(work, scheme, rate, fee, deviation) else math.nan
+    deviation = math.exp(_FIRST_KNOT + knot * (_QUICK_KNOT_STEP if quick else _KNOT_STEP))
+    is_steep = abs(rate - fee) / deviation + 0.5 * deviation > _STEEP
+    # A change of scheme would be a step in the result, and slopes are taken of quick ones.
+    scheme = _QUICK if quick else _FINE if is_steep else _COARSE
+    solved = max(deviation, (rate - fee) / _STEEPEST_QUICK) if quick else deviation
+    scale = 1 / deviation if _solve(work, scheme, rate, fee, solved) else math.nan
+    if solved > deviation:  # both boundaries are all but level
+        scale *= _perpetual_depth(rate, fee, deviation) / _perpetual_depth(rate, fee, solved)
     for point in range(_POINTS):
         table[knot, point] = scale * work[_DEPTH, scheme.shape[1] - _POINTS + point]
     table[_IS_SOLVED, knot] = 1.0
@@ -234,21 +235,22 @@ def put_premium(
     fee: float,
     spot: float,
     deviation: float,
+    quick: bool,
 ) -> float:
-    """For a rate of at least zero. Minus infinity if the put is exercised now, and NaN with no boundary."""
+    """For a rate of at least zero. Too low if the put is exercised now, and NaN with no boundary."""
     above = math.log(spot / _start(rate, fee)) / deviation
     drift = (rate - fee) / deviation + 0.5 * deviation
     if above + min(drift - deviation, 0.0) > 6.5:
         return 0.0
-    if above < 0 and -above * deviation > _perpetual_depth(rate, fee, deviation):
+    if above < 0 and -(above + _WELL_INSIDE) * deviation > _perpetual_depth(rate, fee, deviation):
         return -math.inf
-    place = (math.log(deviation) - _FIRST_KNOT) * (1 / _KNOT_STEP)
+    place = (math.log(deviation) - _FIRST_KNOT) * (1 / _QUICK_KNOT_STEP if quick else 1 / _KNOT_STEP)
     if not 1 <= place < _KNOTS - 2:
         return math.nan
     first, weights = int(place) - 1, cubic_weights(place - int(place))
     for knot in range(first, first + 4):
         if not table[_IS_SOLVED, knot]:
-            _fill(table, work, rate, fee, knot)
+            _fill(table, work, rate, fee, knot, quick)
     for point in range(_POINTS):
         work[_DEPTH, point] = (
             weights[0] * table[unsigned(first), point]
@@ -258,11 +260,13 @@ def put_premium(
         )
         d1 = (above + work[_DEPTH, point]) * _INVERSE_ROOTS[point] + drift * _ROOTS[point]
         work[_PLACE, point], work[_PLACE, _POINTS + point] = -d1, deviation * _ROOTS[point] - d1
-    if above + work[_DEPTH, 0] <= 0:  # the first point is all but now
+    outside = above + work[_DEPTH, 0]  # the first point is all but now
+    if outside < -_WELL_INSIDE:
         return -math.inf
     _normals(work, 2 * _POINTS)
     premium = 0.0
     for point in range(_POINTS):
         premium += table[_RATE_WEIGHTS, point] * work[_CHANCE, _POINTS + point]
         premium -= table[_YIELD_WEIGHTS, point] * work[_CHANCE, point] * spot
-    return premium
+    # Inside the boundary it fades, so that the caller's floor at the payoff takes over with no step.
+    return premium * (1 + min(outside, 0.0))

@@ -30,6 +30,7 @@ QUICK, FULL = 1.0, 3.0  # how fine the lattice is
 Space = tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]
 
 _OUT_OF_REACH = 6.0  # deviations
+_NEXT_TO_NOTHING = 1e-100
 
 
 class Markets(NamedTuple):
@@ -51,7 +52,12 @@ def early_exercise_premiums(
     calls: BoolArray,
     quick: bool = False,
 ) -> FloatArray:
-    """Market m holds contracts starts[m]:starts[m + 1]. `deviations` are vol * sqrt(years)."""
+    """Market m holds contracts starts[m]:starts[m + 1]. `deviations` are vol * sqrt(years).
+
+    `quick` is for finite differences: it is less accurate, and changes smoothly with every input.
+    """
+    if quick:  # a dividend that rises from zero must not change the method
+        markets = markets._replace(dividends=np.maximum(markets.dividends, _NEXT_TO_NOTHING))
     # Any other layout would be compiled afresh.
     arrays: list[Any] = [
         np.ascontiguousarray(each) for each in (*markets, starts, strikes, deviations, calls)
@@ -132,10 +138,9 @@ def contract_premium(
     interest, fee, premium = rate * years, borrow * years, math.nan
     earned, given_up = (fee, interest) if call else (interest, fee)
     # Where cash earns less than nothing there are two boundaries, and only the lattice finds both.
-    if len(schedule) == 2 and earned >= 0 and fineness > QUICK:
-        premium = cash * put_premium(
-            calls if call else puts, work, earned, given_up, shares / cash, deviation
-        )
+    if len(schedule) == 2 and earned >= 0:
+        table, quick = calls if call else puts, fineness == QUICK
+        premium = cash * put_premium(table, work, earned, given_up, shares / cash, deviation, quick)
     if math.isnan(premium):
         premium = lattice_premium(grid, schedule, interest, fee, strike, deviation, call, fineness)
     if cash > shares:

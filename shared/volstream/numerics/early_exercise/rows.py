@@ -90,7 +90,7 @@ def exercise_in_step(
             # No step adds more than its gain, so ripples left by a kink are not taken for exercise.
             grid[target, node] += _larger(_smaller(-excess, gain), 0.0)
         elif 2 * weight * excess < gain:
-            later_excess = grid[later, node] - later_cash + later_shares * level
+            later_excess = _larger(grid[later, node] - later_cash + later_shares * level, 0.0)
             grid[target, node] += _lift(excess, later_excess, gain, waiting, weight)
         elif excess > before:  # it is convex, so it will not fall again
             return
@@ -109,6 +109,16 @@ def _lift(excess: float, later_excess: float, gain: float, value: float, weight:
 
 
 @inner_kernel
+def _steepness(grid: FloatArray, node: int) -> float:
+    """Of the gain. Both cells share it, and it is zero at a peak, so a kink crosses a node with no step."""
+    below, above = grid[GAINS, node] - grid[GAINS, node - 1], grid[GAINS, node + 1] - grid[GAINS, node]
+    if below * above <= 0:
+        return 0.0
+    slope = (8 * (below + above) - grid[GAINS, node + 2] + grid[GAINS, node - 2]) / 12
+    return float(min(max(slope if above > 0 else -slope, 0.0), 3 * abs(below), 3 * abs(above)))
+
+
+@inner_kernel
 def exercise(grid: FloatArray, row: int, low: int, high: int, cash: float, shares: float) -> None:
     """At one moment only, which leaves a kink between two nodes.
 
@@ -117,7 +127,7 @@ def exercise(grid: FloatArray, row: int, low: int, high: int, cash: float, share
     for node in range(unsigned(low - 1), unsigned(high + 1)):
         grid[GAINS, node] = cash - shares * grid[LEVELS, node] - grid[unsigned(row), node]
         grid[unsigned(row), node] += _larger(grid[GAINS, node], 0.0)
-    for node in range(low, high - 1):
+    for node in range(low + 1, high - 2):
         left, right = grid[GAINS, unsigned(node)], grid[GAINS, unsigned(node + 1)]
         if (left > 0) == (right > 0):
             continue
@@ -127,8 +137,9 @@ def exercise(grid: FloatArray, row: int, low: int, high: int, cash: float, share
         limit = abs(right - left)  # of the bend, to keep the gain monotone within the cell
         bend = min(max((left_bend * (2 - place) + right_bend * (1 + place)) / 3, -limit), limit)
         place += 0.5 * bend * place * (1 - place) / (right - left + bend * (place - 0.5))
-        twist = min(max(right_bend - left_bend, -limit), limit)
-        slope = abs(right - left + bend * (place - 0.5) - twist * place * (1 - place) / 6)
+        ends = _steepness(grid, node) * (1 - place) * (1 - 3 * place)
+        ends += _steepness(grid, node + 1) * place * (3 * place - 2)
+        slope = ends + 6 * limit * place * (1 - place)  # of Hermite's cubic
         second, third = 1 / 6 - place * (1 - place), place * (place - 0.5) * (place - 1)
         mass = slope * second / 2 - (bend if right > 0 else -bend) * third / 6
         grid[row, node] += mass * (1 - place) + slope * third / 3
