@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from volstream.market.reference.read import read_reference
     from volstream.models.hermite.payoffs import capped, importance_price, multinomial_price, quadrature_price
     from volstream.models.registry import model
+    from volstream.numerics.early_exercise.prices import american_implied_vol, american_price
     from volstream.numerics.implied_vol import implied_vol
     from volstream.surface.frames import surface_frame
     from volstream.surface.interpolation import interpolate_puts
@@ -41,6 +42,8 @@ __all__ = [
     "Surface",
     "Tracker",
     "VolstreamError",
+    "american_implied_vol",
+    "american_price",
     "capped",
     "compare",
     "find_mispricings",
@@ -86,6 +89,8 @@ _HOMES = {
     "VolstreamError": "errors",
     "find_mispricings": "alerts.find",
     "fit": "calibration.fit",
+    "american_implied_vol": "numerics.early_exercise.prices",
+    "american_price": "numerics.early_exercise.prices",
     "implied_vol": "numerics.implied_vol",
     "model": "models.registry",
     "read_chain": "market.files.read",
