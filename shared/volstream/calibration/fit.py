@@ -18,6 +18,7 @@ from volstream.calibration.targets import targets_of
 from volstream.errors import FitError, InputError
 from volstream.market.chain import Chain
 from volstream.market.clock import from_micros, rfc3339, years_between
+from volstream.market.parity import units_differ
 from volstream.market.quotes import Terms
 from volstream.market.reasons import Reason
 from volstream.market.reference import Reference
@@ -234,9 +235,10 @@ def _warnings(chain: Chain, rejections: dict[Reason, int], solution: Solution) -
             f"{dead:,} of {len(chain):,} rows are dead: they are priced for another spot, and were left out"
         )
     quoted = len(chain) - rejections.get(Reason.NO_QUOTE, 0)
-    if impossible > _MANY_OUT_OF_BOUNDS * quoted:
+    many = _MANY_OUT_OF_BOUNDS * quoted
+    if impossible > many or (impossible + dead > many and units_differ(chain.quotes)):
         warnings.append(
-            f"warning: {impossible} of {quoted} quotes are outside the bounds of an option's price: "
+            f"warning: {impossible + dead} of {quoted} quotes are outside the bounds of an option's price: "
             "are prices and strikes in the same unit?"
         )
     if not solution.converged:

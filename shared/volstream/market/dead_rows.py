@@ -18,6 +18,7 @@ from volstream.market.clock import MICROS_PER_SECOND
 _DAY = 86_400 * MICROS_PER_SECOND
 _MOST_LEVELS, _LOOK_BACK = 24, 12
 _AGREEMENT, _MARGIN, _GROSS, _SPLIT = 0.004, 0.01, 0.1, 0.3  # shares of the forward
+_AWAY, _LEAST_SUPPORT = 0.04, 4
 _RATE_DOUBT = 0.04
 _EXERCISE_YIELD = 0.3  # an American call deep in the money hides a yield up to this
 # The columns of a table of strikes, and of one of levels
@@ -34,13 +35,17 @@ class Live(NamedTuple):
     pairs: IntArray  # that bear it out
 
 
-def find_live(chain: Chain, years: FloatArray, starts: IntArray, stale: BoolArray, rates: FloatArray) -> Live:
-    """`rates` are rough."""
+def find_live(
+    chain: Chain, years: FloatArray, starts: IntArray, stale: BoolArray, rates: FloatArray, drifts: FloatArray
+) -> Live:
+    """`rates` are rough, and `drifts` are the usual log(forward / spot)."""
     quotes, terms = chain.quotes, chain.terms
     spot = chain.spot if chain.spot and not terms.separate_futures else np.nan
     sides = (quotes.strike, quotes.is_call, quotes.bid, quotes.ask)
     signs = (stale, quotes.open_interest, quotes.traded_at)
-    return Live(*_find(years, starts, rates, *sides, *signs, spot, terms.american, terms.separate_futures))
+    return Live(
+        *_find(years, starts, rates, drifts, *sides, *signs, spot, terms.american, terms.separate_futures)
+    )
 
 
 @kernel
@@ -48,6 +53,7 @@ def _find(
     years: FloatArray,
     starts: IntArray,
     rates: FloatArray,
+    drifts: FloatArray,
     strike: FloatArray,
     is_call: BoolArray,
     bid: FloatArray,
@@ -77,18 +83,22 @@ def _find(
                 puts[end] = put
                 end += 1
         ends[expiry + 1] = end
-        level_counts[expiry] = _gather_levels(table[ends[expiry] : end], spot * growth, levels[expiry])
+        level_counts[expiry] = _gather_levels(
+            table[ends[expiry] : end], spot * math.exp(drifts[expiry]), levels[expiry]
+        )
     chosen = np.full(count, -1)
-    _weigh_levels(years, rates, levels, level_counts, spot)
+    _weigh_levels(years, drifts, levels, level_counts, spot)
     if separate:
         for expiry in range(count):
             for level in range(level_counts[expiry]):
                 if chosen[expiry] < 0 or levels[expiry, level, _GAIN] > levels[expiry, chosen[expiry], _GAIN]:
                     chosen[expiry] = level
     else:
-        _choose_path(years, rates, levels, level_counts, spot, chosen)
+        _choose_path(years, drifts, levels, level_counts, spot, chosen)
+        if spot > 0:
+            _drop_unsupported(years, drifts, table, ends, levels, chosen, spot)
     forwards, widths, pairs = np.empty(count), np.empty(count), np.zeros(count, np.int64)
-    _fill_forwards(years, rates, levels, chosen, spot, forwards, widths)
+    _fill_forwards(years, drifts, levels, chosen, spot, forwards, widths)
     dead, misfit, share = np.zeros(len(strike), np.bool_), np.zeros(len(strike), np.bool_), np.nan
     for expiry in range(count):
         if chosen[expiry] >= 0:
@@ -104,7 +114,8 @@ def _find(
         sides = (strike[rows], is_call[rows], bid[rows], ask[rows], dead[rows], misfit[rows])
         found = _mark_bounds(low, high, share * doubt, growth * doubt, *sides)
         ceiling = max(high, share * growth)
-        found += _mark_pairs(table[own], puts[own], levels[expiry], low, ceiling, high, bid, dead, misfit)
+        found += _mark_pairs(table[own], puts[own], strike, levels[expiry], low, ceiling, high, dead, misfit)
+        _blame_legs(forwards[expiry], growth, *sides)
         if found:
             _mark_wings(forwards[expiry], *sides)
     return dead, misfit, forwards, pairs
@@ -188,7 +199,7 @@ def _surprise(move: float, years: float, least: float) -> float:
 
 @inner_kernel
 def _weigh_levels(
-    years: FloatArray, rates: FloatArray, levels: FloatArray, counts: IntArray, spot: float
+    years: FloatArray, drifts: FloatArray, levels: FloatArray, counts: IntArray, spot: float
 ) -> None:
     """What each level gains a path. One that the spot rules out is lost, unless the spot stands alone."""
     near = far = 0.0
@@ -198,7 +209,7 @@ def _weigh_levels(
             level[_GAIN] = 1.5 * math.log1p(min(level[_PAIRS], 30)) + 3 * math.log1p(level[_VOTES])
             level[_FIRST] = 0
             if spot > 0:
-                move = math.log(level[_FORWARD] / spot) - rates[expiry] * years[expiry]
+                move = math.log(level[_FORWARD] / spot) - drifts[expiry]
                 level[_SCORE] = _surprise(move, years[expiry], 0.01 + level[_WIDTH])
                 nearest = min(nearest, level[_SCORE])
                 is_far = (
@@ -220,14 +231,14 @@ def _weigh_levels(
 
 @inner_kernel
 def _choose_path(
-    years: FloatArray, rates: FloatArray, levels: FloatArray, counts: IntArray, spot: float, chosen: IntArray
+    years: FloatArray, drifts: FloatArray, levels: FloatArray, counts: IntArray, spot: float, chosen: IntArray
 ) -> None:
     """Viterbi's search, which may pass expiries by. A path that has been falling may go on at that pace."""
     best, last = 0.0, -1
     for expiry in range(len(years)):
         for index in range(counts[expiry]):
-            level, interest = levels[expiry, index], rates[expiry] * years[expiry]
-            log = math.log(level[_FORWARD]) - interest
+            level, drift = levels[expiry, index], drifts[expiry]
+            log = math.log(level[_FORWARD]) - drift
             origin = math.log(spot) if spot > 0 else log
             score = -min(_surprise(log - origin, years[expiry], 0.01 + level[_WIDTH]), 6.0)
             level[_FROM], level[_FIRST] = -1, origin
@@ -238,7 +249,7 @@ def _choose_path(
                     break
                 for other in range(counts[earlier]):
                     before, gap = levels[earlier, other], years[expiry] - years[earlier]
-                    start = math.log(before[_FORWARD]) - rates[earlier] * years[earlier]
+                    start = math.log(before[_FORWARD]) - drifts[earlier]
                     pace = min(start - before[_FIRST], 0.0) / (years[earlier] + 0.05)
                     move = log - start
                     move = move if move > 0 else min(move - pace * gap, 0.0)
@@ -259,9 +270,38 @@ def _choose_path(
 
 
 @inner_kernel
+def _drop_unsupported(
+    years: FloatArray,
+    drifts: FloatArray,
+    table: FloatArray,
+    ends: IntArray,
+    levels: FloatArray,
+    chosen: IntArray,
+    spot: float,
+) -> None:
+    """Old quotes can agree by chance, so levels well away from the spot need a clear majority of strikes."""
+    for is_above in (False, True):
+        votes = 0.0
+        for dropping in (False, True):
+            for expiry in range(len(years)):
+                if chosen[expiry] < 0:
+                    continue
+                level, usual = levels[expiry, chosen[expiry]], spot * math.exp(drifts[expiry])
+                move = math.log(level[_FORWARD] / usual)
+                if (move if is_above else -move) < _AWAY + (0.02 if is_above else 0.1) * years[expiry]:
+                    continue
+                if dropping:
+                    chosen[expiry] = -1 if votes < _LEAST_SUPPORT else chosen[expiry]
+                    continue
+                for pair in table[ends[expiry] : ends[expiry + 1]]:
+                    votes += pair[_LOW] <= level[_FORWARD] <= pair[_HIGH]
+                    votes -= pair[_LOW] <= usual <= pair[_HIGH]
+
+
+@inner_kernel
 def _fill_forwards(
     years: FloatArray,
-    rates: FloatArray,
+    drifts: FloatArray,
     levels: FloatArray,
     chosen: IntArray,
     spot: float,
@@ -278,11 +318,11 @@ def _fill_forwards(
                 width = level[_WIDTH] + 0.3 * abs(years[expiry] - years[other])
                 agrees = abs(level[_FORWARD] / spot - 1) < 0.05 + level[_WIDTH] + 0.3 * years[other]
                 if other == expiry or width < widths[expiry] or not (is_found or agrees):
-                    share, widths[expiry] = level[_FORWARD] * math.exp(-rates[other] * years[other]), width
+                    share, widths[expiry] = level[_FORWARD] * math.exp(-drifts[other]), width
                 is_found = True
                 if other == expiry:
                     break
-        forwards[expiry] = share * math.exp(rates[expiry] * years[expiry])
+        forwards[expiry] = share * math.exp(drifts[expiry])
         widths[expiry] += _MARGIN
 
 
@@ -315,15 +355,18 @@ def _mark_bounds(
 def _mark_pairs(
     table: FloatArray,
     puts: IntArray,
+    strike: FloatArray,
     levels: FloatArray,
     low: float,
     ceiling: float,
     high: float,
-    bid: FloatArray,
     dead: BoolArray,
     misfit: BoolArray,
 ) -> int:
-    """Off parity, the dearer leg is the dead one as a rule. At a level as far off as a split, both are."""
+    """Far off parity, one leg is dead, and at a level that is a whole old market both are.
+
+    A pair with one dead leg is left with neither marked as a misfit, for `_blame_legs` to choose.
+    """
     count = 0
     for pair in range(len(table)):
         miss = max(table[pair, _LOW] / ceiling - 1, 1 - table[pair, _HIGH] / low)
@@ -333,12 +376,63 @@ def _mark_pairs(
             company = (
                 levels[level, _PAIRS] if level >= 0 and not low <= levels[level, _FORWARD] <= high else 0
             )
-            if company >= 3 and miss > _SPLIT:
+            if company >= 3 and (
+                miss > _SPLIT
+                or (miss > _AWAY and _straddles(table, puts, strike, level, levels[level, _FORWARD]))
+            ):
                 dead[put] = dead[put + 1] = True
             elif (company >= 3 or miss > _GROSS) and not (dead[put] or dead[put + 1]):
-                dead[put + (bid[put + 1] > bid[put] or not bid[put] > 0)] = True
+                dead[put] = dead[put + 1] = True
+                misfit[put] = misfit[put + 1] = False
             count += 1
     return count
+
+
+@inner_kernel
+def _straddles(table: FloatArray, puts: IntArray, strike: FloatArray, level: int, forward: float) -> bool:
+    """Whether a level has strikes on both sides. With one right dead, only one side would agree."""
+    below = above = 0
+    for pair in range(len(table)):
+        if table[pair, _LEVEL] == level:
+            below += strike[puts[pair]] < forward
+            above += strike[puts[pair]] > forward
+    return min(below, above) >= 2
+
+
+@inner_kernel
+def _blame_legs(
+    forward: float,
+    growth: float,
+    strike: FloatArray,
+    is_call: BoolArray,
+    bid: FloatArray,
+    ask: FloatArray,
+    dead: BoolArray,
+    misfit: BoolArray,
+) -> None:
+    """The dead leg is that whose time value is further from the nearest sound quote's."""
+    for put in range(len(strike) - 1):
+        if not dead[put] or misfit[put]:
+            continue
+        usual, nearest = 0.0, np.inf
+        for row in range(len(strike)):
+            gap = abs(strike[row] - strike[put])
+            if (
+                gap < nearest
+                and ask[row] > 0
+                and is_call[row] == (strike[row] >= forward)
+                and not (dead[row] or misfit[row])
+            ):
+                usual, nearest = _mid(bid[row], ask[row]) * growth, gap
+        put_value = _mid(bid[put], ask[put]) * growth - max(strike[put] - forward, 0.0)
+        call_value = _mid(bid[put + 1], ask[put + 1]) * growth - max(forward - strike[put], 0.0)
+        dead[put + (abs(call_value - usual) < abs(put_value - usual))] = False
+        misfit[put] = misfit[put + 1] = True
+
+
+@inner_kernel
+def _mid(bid: float, ask: float) -> float:
+    return 0.5 * (bid + ask) if bid > 0 else 0.25 * ask
 
 
 @inner_kernel

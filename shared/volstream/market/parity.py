@@ -9,11 +9,13 @@ import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.compiled import kernel, unsigned, vector_kernel
+from volstream.market.quotes import Quotes
 
 _REWEIGHTINGS = 4
 _TRIALS, _AGREEMENT = 24, 0.2
 _GOLDEN_RATIO = 0.618034  # steps of it visit the strikes evenly
 _STALE_NOISE = 10.0
+_FEWEST_SLOPES, _UNLIKE_UNITS = 8, 3.0
 # Only keeps a line through one or two strikes from having a wild slope.
 _RATE_GUESS, _RATE_GUESS_ERROR = 0.0, 0.5
 
@@ -37,6 +39,15 @@ def parity_lines(
     stale: BoolArray,
 ) -> Lines:
     return Lines(*_lines(years, starts, strike, bid, ask, stale))
+
+
+def units_differ(quotes: Quotes) -> bool:
+    """Whatever the forward, even among dead rows, call less put falls about one for one with the strike."""
+    puts = np.flatnonzero((np.diff(quotes.strike) == 0) & (np.diff(quotes.expiry) == 0))
+    mids = 0.5 * (np.nan_to_num(quotes.bid) + quotes.ask)
+    slopes = -np.diff(mids[puts + 1] - mids[puts]) / np.maximum(np.diff(quotes.strike[puts]), 1e-300)
+    slopes = slopes[(np.diff(quotes.expiry[puts]) == 0) & np.isfinite(slopes)]
+    return len(slopes) >= _FEWEST_SLOPES and not 1 / _UNLIKE_UNITS < np.median(slopes) < _UNLIKE_UNITS
 
 
 @kernel

@@ -117,8 +117,9 @@ def test_strikes_and_prices_in_different_units_are_warned_of(strikes, prices):
     chain = real_chain("cboe/spx_2019-05-10.dat")
     given = chain.quotes
     quotes = replace(given, strike=given.strike * strikes, bid=given.bid * prices, ask=given.ask * prices)
-    notes = volstream.fit(replace(chain, quotes=quotes)).report.notes
-    assert any("in the same unit?" in note for note in notes) == (strikes != prices)
+    report = volstream.fit(replace(chain, quotes=quotes)).report
+    assert any("in the same unit?" in note for note in report.notes) == (strikes != prices)
+    assert any(each.trusted for each in report.expiries) == (strikes == prices)
 
 
 def test_chain_with_almost_no_bids_fits_what_it_can_and_warns():

@@ -24,6 +24,7 @@ _OWN_ERROR, _CHANGE_ERROR, _LEAST_ERROR = 0.1, 0.15, 3e-5  # of the amount, the 
 _SPECIAL_ERROR = 0.03  # of the spot
 # In log odds
 _PROOF, _LOYALTY, _GOING_ON, _SPECIAL, _MOVE = 1.0, 3.0, 1.0, 3.0, 2.0
+_VOLATILE, _VOLATILE_PROOF, _DEAD_PROOF = 0.5, 8.0, 20.0
 _LEAST_SIGNIFICANCE, _LEAST_STEP = 3.0, 2.0  # in standard errors
 _LEAST_YIELD = 0.004
 _STRIDES = (4, 2, 1)  # sessions
@@ -72,9 +73,15 @@ class Search:
             best = min(best, self._refit(best, best.dividends, error, _SPECIAL, _SPECIAL_ERROR), key=_cost)
         return best
 
-    def with_none_known(self, bare: Posterior, earlier: Sequence[Dividend], is_due: bool) -> Fitted:
-        """`earlier` are those that the last fit found. They stand until a search `is_due`."""
-        best = Fitted(bare, (), bare.cost - _PROOF)
+    def with_none_known(
+        self, bare: Posterior, earlier: Sequence[Dividend], is_due: bool, vol: float, share_dead: float
+    ) -> Fitted:
+        """`earlier` are those that the last fit found. They stand until a search `is_due`.
+
+        More proof is asked of a volatile share, as few pay any, and among dead rows, which can mimic steps.
+        """
+        proof = _PROOF + _VOLATILE_PROOF * np.log(max(vol / _VOLATILE, 1)) + _DEAD_PROOF * share_dead
+        best = Fitted(bare, (), bare.cost - proof)
         if earlier:
             error = self._amount_error(
                 months_between([self.calendar.day_of(each.ex_time) for each in earlier])
@@ -191,7 +198,8 @@ class Search:
             np.array([each.implied for each in dividends]),
         )
         own_errors = _OWN_ERROR * amounts + (_LEAST_ERROR + own_error) * self.model.spot
-        model = self.model.with_schedule(Schedule(years, amounts, error * free, own_errors * free))
+        is_guess = all(each.date_implied for each in dividends)
+        model = self.model.with_schedule(Schedule(years, amounts, error * free, own_errors * free, is_guess))
         unknowns = np.concatenate([start, amounts])
         values = model.values(unknowns)
         unknowns[model.borrow_at] += np.log(values.risky / values.spots)

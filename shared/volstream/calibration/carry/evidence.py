@@ -7,27 +7,36 @@ import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.calibration.carry.model import BIAS, SPOT, Model, Values
-from volstream.calibration.carry.posterior import Rows
+from volstream.calibration.carry.posterior import Rows, quote_rows
 from volstream.market.quotes import Quotes
 from volstream.numerics.early_exercise.premium import Markets, early_exercise_premiums
 from volstream.numerics.implied_vol import implied_deviations
 from volstream.surface.exercise import usable_deviations
 
+QUOTED_SPOT_ERROR = 1e-3
 _SPOT_BUMP, _RATE_BUMP, _BORROW_BUMP, _DIVIDEND_BUMP = 1e-3, 1e-3, 2e-3, 2e-4
 _NEAREST_PAIRS, _SPREAD_PAIRS, _MOST_PAIRS = 6, 8, 2000
 _FULL_PAIRS = 4  # with as many that have both bids, those that lack one are not wanted
 _USUAL_SCATTER, _LEAST_SCATTER, _SCATTER_PAIRS = 0.4, 0.15, 6  # of a mid, in half-spreads
 _PREMIUM_NOISE, _LEAST_NOISE = 0.05, 2e-5  # of the premium, and of the strike
 _STALE_NOISE = 10.0
+_STALE_ODDS, _STALE_REACH = 0.07, 0.015  # of a quoted spot
 
 
 class QuotedSpot(NamedTuple):
     spot: float
-    error: float
 
     def rows(self, model: Model, unknowns: FloatArray) -> Rows:
         slopes = np.eye(1, model.size, SPOT)
-        return Rows(np.log([self.spot]) - unknowns[SPOT], slopes, np.array([self.error]), np.array([-1]))
+        gap = np.log([self.spot]) - unknowns[SPOT]
+        return Rows(
+            gap,
+            slopes,
+            np.array([QUOTED_SPOT_ERROR]),
+            np.array([-1]),
+            np.array([_STALE_ODDS]),
+            np.array([_STALE_REACH]),
+        )
 
 
 class KnownForwards(NamedTuple):
@@ -38,7 +47,14 @@ class KnownForwards(NamedTuple):
     def rows(self, model: Model, unknowns: FloatArray) -> Rows:
         values, own = model.values(unknowns), self.expiries
         slopes = model.forward_slopes(unknowns, values)[own]
-        return Rows(np.log(self.forwards / values.forwards[own]), slopes, self.errors, own)
+        return Rows(
+            np.log(self.forwards / values.forwards[own]),
+            slopes,
+            self.errors,
+            own,
+            np.zeros(len(own)),
+            self.errors,
+        )
 
 
 class Premiums:
@@ -112,6 +128,7 @@ class Pairs:
     loose: FloatArray  # noise that the scatter of mids does not scale: of a missing bid, or an old quote
     pricer: Premiums
     premiums: FloatArray  # at the last unknowns
+    share_dead: float
     scatter: float = _USUAL_SCATTER
     noise: FloatArray | None = None  # it stays as it is, so that rival schedules are judged alike
 
@@ -130,7 +147,7 @@ class Pairs:
         slopes[:, BIAS] = self.half_spreads[:, 1] - self.half_spreads[:, 0]
         european = self.mids - self.premiums
         residuals = european[:, 1] - european[:, 0] - parity - unknowns[BIAS] * slopes[:, BIAS]
-        return Rows(residuals, slopes, self.noise, own)
+        return quote_rows(residuals, slopes, self.noise, own, model.spot, self.share_dead)
 
     def learn_scatter(self, residuals: FloatArray) -> None:
         """Mids are usually far better than their spreads; a few strikes cannot show that."""
@@ -138,6 +155,10 @@ class Pairs:
         share = len(residuals) / (len(residuals) + _SCATTER_PAIRS)
         self.scatter = max(np.sqrt(share * seen**2 + (1 - share) * _USUAL_SCATTER**2), _LEAST_SCATTER)
         self.noise = self._noise()
+
+    def vol(self, model: Model, unknowns: FloatArray) -> float:
+        deviations = self._deviations(model.values(unknowns))[::2]
+        return float(np.median(deviations / np.sqrt(model.years[self.expiries])))
 
     def _spreads(self) -> FloatArray:
         return np.hypot(*self.half_spreads.T) + _LEAST_NOISE * self.strikes
@@ -157,7 +178,12 @@ class Pairs:
 
 
 def choose_pairs(
-    quotes: Quotes, starts: IntArray, forwards: FloatArray, usable: BoolArray, stale: BoolArray
+    quotes: Quotes,
+    starts: IntArray,
+    forwards: FloatArray,
+    usable: BoolArray,
+    stale: BoolArray,
+    share_dead: float,
 ) -> Pairs:
     """Those nearest each expiry's forward, and some spread over the strikes."""
     bid, owner = np.nan_to_num(quotes.bid), np.repeat(np.arange(len(forwards)), np.diff(starts))
@@ -173,7 +199,9 @@ def choose_pairs(
     loose = np.where(bids > 0, _STALE_NOISE * half_spreads * stale[legs], 0.4 * asks).sum(axis=1)
     mids = np.where(bids > 0, 0.5 * (bids + asks), 0.25 * asks)
     pricer = Premiums(own.repeat(2), quotes.strike[legs].ravel(), quotes.is_call[legs].ravel(), len(forwards))
-    return Pairs(own, quotes.strike[puts], mids, half_spreads, loose, pricer, np.zeros(mids.shape))
+    return Pairs(
+        own, quotes.strike[puts], mids, half_spreads, loose, pricer, np.zeros(mids.shape), share_dead
+    )
 
 
 def _thin_out(puts: IntArray, owner: IntArray, distances: FloatArray) -> IntArray:

@@ -55,6 +55,10 @@ class Given:
     def has_rate(self) -> bool:
         return self.reference.rate is not None or self.reference.curve is not None
 
+    @property
+    def has_dividends(self) -> bool:
+        return bool(self.dividends) or self.reference.dividend_yield is not None
+
     def coming(self) -> tuple[Dividend, ...]:
         return tuple(each for each in self.dividends if each.ex_time > self.calendar.now)
 

@@ -18,6 +18,7 @@ from volstream.arrays import BoolArray, FloatArray
 SPOT, BIAS = 0, 1  # the log spot; and where in its spread a quote in the money is worth, from its mid
 _SPOT_ERROR, _BIAS_ERROR = 0.3, 0.3
 _FUTURE_ERROR = 0.5
+_HIGH_YIELD = 0.05
 _SETTLING_YEARS = 14 / 365
 
 
@@ -34,8 +35,10 @@ REGIMES = (
     Regime(0.15, 0.001, 0.003, 0.0010, 0.0012),
     Regime(0.14, 0.015, 0.020, 0.0030, 0.00015),
     Regime(0.06, 0.015, 0.020, 0.0050, 0.0015),
-    Regime(0.08, 0.080, 0.100, 0.0200, 0.0020),
-    Regime(0.02, 0.400, 0.500, 0.1000, 0.0060),
+    Regime(0.02, 0.005, 0.010, 0.0030, 0.0150),
+    Regime(0.04, 0.080, 0.100, 0.0050, 0.0005),
+    Regime(0.03, 0.080, 0.100, 0.0200, 0.0020),
+    Regime(0.01, 0.400, 0.500, 0.1000, 0.0060),
 )
 
 
@@ -57,6 +60,7 @@ class Schedule:
         default_factory=lambda: np.zeros(0)
     )  # dividends recur: these move as one
     own_errors: FloatArray = field(default_factory=lambda: np.zeros(0))
+    is_guess: bool = False  # even that there are any
 
     @property
     def is_free(self) -> BoolArray:
@@ -129,6 +133,27 @@ class Model:
         slopes[each, self.borrow_at.start + each] = -1
         slopes[:, self.dividend_at] = -self.present_values(unknowns) / values.risky[:, None]
         return slopes
+
+    def start(self, forwards: FloatArray) -> FloatArray:
+        """The usual unknowns, but for a borrow that gives these forwards."""
+        unknowns = self.beliefs[0][0].copy()
+        unknowns[self.borrow_at] += np.log(self.values(unknowns).forwards / forwards)
+        return unknowns
+
+    def implausibility(self, unknowns: FloatArray) -> FloatArray:
+        """What normal beliefs cannot say, in log odds for each regime.
+
+        Nobody pays to lend a share out, and few shares pay a tenth of their price in a year.
+        """
+        if self.futures is not None:
+            return np.zeros(len(unknowns))
+        jitter = np.array([each.jitter for each in self.regimes])[:, None]
+        below = np.minimum(unknowns[:, self.borrow_at] / (0.002 + 0.01 * self.years + 2 * jitter) + 1, 0)
+        costs = 0.5 * below.min(axis=1) ** 2
+        if self.schedule.is_guess:
+            yields = unknowns[:, self.dividend_at].sum(axis=1) / (self.spot * max(self.years[-1], 0.5))
+            costs += 2 * np.log1p((yields / _HIGH_YIELD) ** 2)
+        return costs
 
     @cached_property
     def beliefs(self) -> tuple[FloatArray, FloatArray]:

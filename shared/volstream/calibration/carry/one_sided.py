@@ -11,13 +11,13 @@ import numpy as np
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.calibration.carry.evidence import Premiums
 from volstream.calibration.carry.model import Model
-from volstream.calibration.carry.posterior import Rows, student_weights
+from volstream.calibration.carry.posterior import Rows, quote_rows, student_weights
 from volstream.market.contracts import intrinsic_value
 from volstream.market.quotes import Quotes
 from volstream.numerics.black import black_time_values, black_vega
 from volstream.numerics.implied_vol import implied_deviations
 
-_FEWEST_QUOTES, _MOST_QUOTES = 5, 24
+_FEWEST_QUOTES, _MOST_QUOTES = 8, 24
 _SMILE_ERRORS = np.array([3.0, 0.3, 0.1, 0.03, 0.01])  # of the log vol's terms in deviations from the money
 _SMILE_TURNS = 4
 _SCATTER, _VOL_NOISE, _LEAST_NOISE = 0.6, 0.003, 2e-5
@@ -26,7 +26,10 @@ _BUMP = 1e-5
 
 
 class Singles:
-    def __init__(self, quotes: Quotes, starts: IntArray, usable: BoolArray, american: bool) -> None:
+    def __init__(
+        self, quotes: Quotes, starts: IntArray, usable: BoolArray, american: bool, share_dead: float
+    ) -> None:
+        self._share_dead = share_dead
         rows = np.flatnonzero(usable & (quotes.bid <= quotes.ask))
         runs = [
             each
@@ -69,7 +72,7 @@ class Singles:
                 scale * vegas[run, None] * terms[run] * _SMILE_ERRORS, full_matrices=False
             )
             table[run] -= basis * (1 - 1 / np.hypot(1, sizes)) @ (basis.T @ (scale * table[run])) / scale
-        return Rows(table[:, 0], table[:, 1:], noise, own)
+        return quote_rows(table[:, 0], table[:, 1:], noise, own, model.spot, self._share_dead)
 
     def _prices(self, forwards: FloatArray, deviations: FloatArray, run: slice = slice(None)) -> FloatArray:
         strikes = self._strikes[run]

@@ -1,4 +1,7 @@
-"""The carry that best explains some evidence, by Gauss-Newton steps with Student's errors."""
+"""The carry that best explains some evidence, by Gauss-Newton steps.
+
+Errors are Student's. Beyond that, any observation may be dead and say nothing, which caps what it can cost.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +15,7 @@ from volstream.calibration.carry.model import Model
 FREEDOM = 4.0
 _REWEIGHTINGS = 5
 _SETTLED = 0.3  # a step that moves no residual by more than this share of its noise
+_DEAD_REACH = 0.1  # of the spot
 _LONGEST_STEP = 0.7  # in log forward
 
 
@@ -22,6 +26,8 @@ class Rows(NamedTuple):
     slopes: FloatArray  # of the modelled, by observation and unknown
     noise: FloatArray
     expiries: IntArray  # -1 for the spot
+    dead_odds: FloatArray  # that it says nothing, as a dead quote or a stale spot
+    reach: FloatArray  # how far off it then is, as a rule
 
 
 class Evidence(Protocol):
@@ -57,6 +63,21 @@ class Posterior:
         return np.tensordot(chances, each, 1) + (chances * gaps.T) @ gaps
 
 
+def quote_rows(
+    residuals: FloatArray,
+    slopes: FloatArray,
+    noise: FloatArray,
+    expiries: IntArray,
+    spot: float,
+    share_dead: float,
+) -> Rows:
+    odds, reach = (
+        np.full(len(noise), share_dead / (1 - share_dead)),
+        np.maximum(_DEAD_REACH * spot, 4 * noise),
+    )
+    return Rows(residuals, slopes, noise, expiries, odds, reach)
+
+
 def student_weights(residuals: FloatArray, noise: FloatArray) -> FloatArray:
     return (FREEDOM + 1) / (FREEDOM * noise**2 + residuals**2)
 
@@ -78,17 +99,31 @@ def _step(model: Model, rows: Rows, start: FloatArray) -> Posterior:
     design = (rows.slopes / rows.noise[:, None]) @ factors
     wanted = (rows.residuals + (start - means) @ rows.slopes.T) / rows.noise
     scores, identity = np.broadcast_to(rows.residuals / rows.noise, wanted.shape), np.eye(design.shape[2])
+    narrowing = rows.noise / rows.reach
     for turn in range(_REWEIGHTINGS):
-        # Huber's weights first: they have no false minimum to be caught in.
-        weights = 2 / np.maximum(np.abs(scores), 2) if turn < 2 else (FREEDOM + 1) / (FREEDOM + scores**2)
+        if turn < 2:  # Huber's weights have no false minimum. The quotes speak first, and then the spot
+            weights = np.where(rows.expiries < 0, 4 / (4 + scores**2), 2 / np.maximum(np.abs(scores), 2))
+        else:
+            alive, dead = _likelihoods(scores, narrowing, rows.dead_odds)
+            weights = (FREEDOM + 1) / (FREEDOM + scores**2) * alive / (alive + dead)
         weighted = design.transpose(0, 2, 1) * weights[:, None, :]
         curvatures = weighted @ design + identity
         normals = np.linalg.solve(curvatures, weighted @ wanted[:, :, None])
         scores = wanted - (design @ normals)[:, :, 0]
+    unknowns = means + (factors @ normals)[:, :, 0]
     costs = (
-        0.5 * (FREEDOM + 1) * np.log1p(scores**2 / FREEDOM).sum(axis=1)
+        model.implausibility(unknowns)
+        - np.log(sum(_likelihoods(scores, narrowing, rows.dead_odds))).sum(axis=1)
         + 0.5 * ((normals**2).sum(axis=(1, 2)) + np.linalg.slogdet(curvatures)[1])
         - np.log([regime.chance for regime in model.regimes])
     )
     left = rows._replace(residuals=scores[costs.argmin()] * rows.noise)
-    return Posterior(model, left, costs, means + (factors @ normals)[:, :, 0], curvatures)
+    return Posterior(model, left, costs, unknowns, curvatures)
+
+
+def _likelihoods(
+    scores: FloatArray, narrowing: FloatArray, odds: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Of each observation as a live one, and as a dead one."""
+    alive = (1 + scores**2 / FREEDOM) ** (-0.5 * (FREEDOM + 1)) + 1e-300
+    return alive, odds * narrowing * (1 + (scores * narrowing) ** 2) ** -1.5
