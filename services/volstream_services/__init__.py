@@ -17,7 +17,14 @@ if TYPE_CHECKING:
         subscribe_alerts,
         subscribe_surfaces,
     )
-    from volstream_services.feed.simulator import MarketSettings, Moment, Planted, Truth, simulate
+    from volstream_services.feed.simulator import (
+        MarketSettings,
+        Moment,
+        Planted,
+        Truth,
+        simulate,
+        write_reference,
+    )
 
 __all__ = [
     "AlertSubscription",
@@ -33,9 +40,10 @@ __all__ = [
     "simulate",
     "subscribe_alerts",
     "subscribe_surfaces",
+    "write_reference",
 ]
 
-_SIMULATOR = {"MarketSettings", "Moment", "Planted", "Truth", "simulate"}
+_SIMULATOR = {"MarketSettings", "Moment", "Planted", "Truth", "simulate", "write_reference"}
 
 
 def __getattr__(name: str) -> Any:

@@ -36,6 +36,23 @@ def test_simulated_file_reads_back_as_the_simulated_book(tmp_path, name):
     assert chain.quotes.ask.tolist() == expected.quotes.ask.tolist()
 
 
+def test_simulated_share_is_written_with_its_reference_files(tmp_path):
+    flags = "--share --dividend 0.8 --rate 3% --earnings-move 0.05 --out share.csv --reference-out reference"
+    subprocess.run([*VOLSTREAM, "feed", "simulate", *flags.split()], cwd=tmp_path, check=True)
+
+    chain = volstream.read_chain(tmp_path / "share.csv")
+    given = volstream.read_reference(*(tmp_path / "reference").iterdir()).select("SIM", chain.time)
+    assert (chain.terms.american, len(chain.expiries), len(chain.quotes)) == (True, 12, 960)
+    assert (given.curve.rates[0], given.dividends[0].amount, given.events[0].name) == (0.03, 0.8, "earnings")
+
+
+def test_simulated_share_states_its_market_in_the_stream():
+    updates = (moment.update for moment in simulate(FeedSettings(share=True, expiries=2, strikes=5), 2))
+    terms = Driver("SIM").send(*(value for _, value in replay_records(updates))).snapshots[-1].chain.terms
+
+    assert (terms.american, terms.market) == (True, "us-equity")
+
+
 @pytest.fixture
 def clock(monkeypatch):
     """Also stands in for the event that stops a feed, as waiting on that is what passes the time."""

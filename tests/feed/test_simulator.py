@@ -91,3 +91,11 @@ def test_spot_moves_at_the_stated_vol_and_against_it():
     assert np.corrcoef(shocks, np.diff(vols))[0, 1] == pytest.approx(-0.7, abs=0.04)
     assert np.mean(vols**2) == pytest.approx(0.04, rel=0.3)
     assert vols.max() > 3 * vols.min()
+
+
+def test_default_market_is_that_of_the_first_release():
+    moments = list(simulate(small(step_seconds=20_000, seed=3), 40))
+    quoted = [each.update.quotes for each in moments if not np.isnan(each.update.quotes.ask).any()]
+    got = moments[-1].truth.spot, moments[-1].truth.variance, sum(each.ask @ each.ask_size for each in quoted)
+
+    assert got == pytest.approx((4889.217661952696, 0.009200046052589781, 49896611.9), rel=1e-12)

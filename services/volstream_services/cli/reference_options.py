@@ -46,7 +46,7 @@ def load_reference(
         return None
     from volstream.market.reference import Reference
 
-    fixed_rate, fixed_yield = _fraction("--rate", rate), _fraction("--dividend-yield", dividend_yield)
+    fixed_rate, fixed_yield = read_fraction("--rate", rate), read_fraction("--dividend-yield", dividend_yield)
     if fixed_yield is not None and fixed_yield < 0:
         raise InputError(f"--dividend-yield {dividend_yield} is below zero")
     reference = Reference()
@@ -61,7 +61,7 @@ def load_reference(
     return replace(reference, rate=fixed_rate, dividend_yield=fixed_yield)
 
 
-def _fraction(flag: str, text: str | None) -> float | None:
+def read_fraction(flag: str, text: str | None) -> float | None:
     from volstream.market.reference import values
 
     if text is None:

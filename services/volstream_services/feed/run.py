@@ -18,7 +18,7 @@ from volstream_services.feed.deribit.stream import check_underlying, deribit_upd
 from volstream_services.feed.records import mark_cuts
 from volstream_services.feed.sending import paced, send
 from volstream_services.feed.settings import FeedSettings
-from volstream_services.feed.simulator import simulate
+from volstream_services.feed.simulator import simulate, write_reference
 from volstream_services.runtime.service import running
 from volstream_services.runtime.settings import Settings
 
@@ -51,20 +51,25 @@ def _logging_notes(updates: Iterator[Update], notes: list[str]) -> Iterator[Upda
         yield update
 
 
-def simulate_to_kafka(settings: Settings, feed: FeedSettings) -> None:
+def simulate_to_kafka(settings: Settings, feed: FeedSettings, reference_folder: Path | None = None) -> None:
     with running(settings, "feed") as service:
         if "start" not in feed.model_fields_set:
             feed = feed.model_copy(update={"start": datetime.now(UTC).replace(microsecond=0)})
+        if reference_folder:
+            write_reference(feed, reference_folder)
         marked = mark_cuts((moment.update for moment in simulate(feed, feed.steps)), feed.interval_seconds)
-        send(service, paced(marked, feed.speed, service.stop))
+        longest_pause = max(feed.step_seconds / feed.speed, feed.max_pause_seconds)  # nights are cut short
+        send(service, paced(marked, feed.speed, service.stop, longest_pause))
 
 
-def simulate_to_file(feed: FeedSettings, path: Path) -> None:
+def simulate_to_file(feed: FeedSettings, path: Path, reference_folder: Path | None = None) -> None:
     """One chain, unless `steps` says more. "-" is standard output."""
     from volstream.market.files.plain import write_updates
 
+    if reference_folder:
+        write_reference(feed, reference_folder)
     updates = (moment.update for moment in simulate(feed, feed.steps or 1))
-    columns = {"bid_size", "ask_size", "spot", "simulated"}
+    columns = {"bid_size", "ask_size", "spot", "simulated", *(["exercise"] if feed.share else [])}
     if str(path) == "-":
         write_updates(updates, columns, sys.stdout)
         return

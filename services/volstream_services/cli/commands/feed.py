@@ -8,7 +8,7 @@ import typer
 
 from volstream.market.files.options import ReadOptions
 from volstream_services.cli.file_options import progress_bar, reads_files, reads_with
-from volstream_services.cli.reference_options import DividendYield, Rate, load_reference
+from volstream_services.cli.reference_options import DividendYield, Rate, load_reference, read_fraction
 from volstream_services.cli.service_options import Bootstrap, ConfigFile, MetricsPort
 
 if TYPE_CHECKING:
@@ -18,6 +18,12 @@ if TYPE_CHECKING:
 
 def _option(metavar: str, text: str, default: str | bool = False) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=default)
+
+
+def _kind(flag: str, metavar: str, text: str, default: str | bool = False) -> Any:
+    return typer.Option(
+        flag, metavar=metavar, help=text, show_default=default, rich_help_panel="Kind of market"
+    )
 
 
 Speed = Annotated[str | None, _option("X|max", "Seconds of event time for each second.", "1")]
@@ -66,15 +72,38 @@ def simulate(
     interval: Interval = None,
     underlying: Annotated[str | None, _option("NAME", "The market's name.", "SIM")] = None,
     underlyings: Annotated[int | None, _option("N", "Markets, named SIM001 and on if several.", "1")] = None,
-    expiries: Annotated[int | None, _option("N", "Expiries listed at a time.", "50")] = None,
-    strikes: Annotated[int | None, _option("N", "Strikes for each expiry.", "300")] = None,
+    expiries: Annotated[int | None, _option("N", "Expiries listed at a time.", "50; a share's 12")] = None,
+    strikes: Annotated[int | None, _option("N", "Strikes for each expiry.", "300; a share's 40")] = None,
     mispricings: Annotated[float | None, _option("N", "Planted at a time, on average.", "1")] = None,
     seed: Annotated[int | None, _option("N", "The same seed and start give the same market.", "0")] = None,
     bootstrap: Bootstrap = None,
     metrics_port: MetricsPort = None,
     config: ConfigFile = None,
+    share: Annotated[bool | None, _kind("--share", "", "American options on a share near 100.")] = None,
+    dividend: Annotated[float | None, _kind("--dividend", "CASH", "A share's, each quarter.", "0.5")] = None,
+    borrow: Annotated[
+        str | None, _kind("--borrow", "RATE", "A share's fee, or an index's yield.", "0.5%; 1.5%")
+    ] = None,
+    rate: Annotated[str | None, _kind("--rate", "RATE", "Continuous, as 0.045 or 4.5%.", "4%")] = None,
+    sessions: Annotated[
+        bool | None, _kind("--sessions", "", "Keep New York's hours, as a share or earnings always do.")
+    ] = None,
+    earnings_move: Annotated[
+        float | None, _kind("--earnings-move", "FRACTION", "The deviation of a jump each quarter, as 0.06.")
+    ] = None,
+    dividend_days: Annotated[int | None, _kind("--dividend-days", "N", "Until an ex-date.", "30")] = None,
+    earnings_days: Annotated[int | None, _kind("--earnings-days", "N", "Until earnings.", "16")] = None,
+    vol: Annotated[
+        float | None, _kind("--vol", "FRACTION", "The vol at the start, as 0.25.", "drawn")
+    ] = None,
+    long_run_vol: Annotated[
+        float | None, _kind("--long-run-vol", "FRACTION", "To which the vol reverts.", "0.2; a share's 0.3")
+    ] = None,
+    reference_out: Annotated[
+        Path | None, _kind("--reference-out", "FOLDER", "Write its rates, dividends and events here.")
+    ] = None,
 ) -> None:
-    """Make up a market of the size of SPX, with a mispricing now and then."""
+    """Make up a market, by default of the size of SPX, with a mispricing now and then."""
     from volstream_services.feed import run
 
     timing = {
@@ -85,13 +114,25 @@ def simulate(
         "interval_seconds": interval,
     }
     market = {"underlying": underlying, "underlyings": underlyings, "expiries": expiries, "strikes": strikes}
+    kind = {
+        "share": share,
+        "dividend": dividend,
+        "borrow": read_fraction("--borrow", borrow),
+        "rate": read_fraction("--rate", rate),
+        "sessions": sessions,
+        "earnings_move": earnings_move,
+        "dividend_days": dividend_days,
+        "earnings_days": earnings_days,
+        "vol": vol,
+        "long_run_vol": long_run_vol,
+    }
     settings, feed = _settings(
-        config, bootstrap, metrics_port, **timing, **market, mispricings=mispricings, seed=seed
+        config, bootstrap, metrics_port, **timing, **market, **kind, mispricings=mispricings, seed=seed
     )
     if out is None:
-        run.simulate_to_kafka(settings, feed)
+        run.simulate_to_kafka(settings, feed, reference_out)
     else:
-        run.simulate_to_file(feed, out)
+        run.simulate_to_file(feed, out, reference_out)
 
 
 def deribit(

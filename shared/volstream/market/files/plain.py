@@ -116,7 +116,7 @@ def _text(updates: list[Update], columns: list[str], with_header: bool) -> str:
     shared = pl.DataFrame(
         {
             "time": [to_micros(update.time) for update in updates],
-            "underlying": [_as_text(update.underlying) for update in updates],
+            "underlying": [as_text(update.underlying) for update in updates],
             "spot": pl.Series([update.spot for update in updates], dtype=pl.Float64),
             "exercise": ["american" if update.terms.american else "european" for update in updates],
             "separate_futures": [update.terms.separate_futures for update in updates],
@@ -134,6 +134,6 @@ def _text(updates: list[Update], columns: list[str], with_header: bool) -> str:
     )
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A spreadsheet would run a cell that opens with one of these. The reader takes the mark off again."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
