@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 import volstream
 from tests.support.exercise_peers import tree_premiums
+from tests.support.simulated import assert_only_planted_quotes_miss
 from volstream.market.book import Book
 from volstream.market.clock import from_micros, to_micros
 from volstream_services.feed.simulator import MarketSettings, simulate, write_reference
@@ -111,12 +112,8 @@ def test_only_planted_quotes_miss_the_true_price_through_an_ex_date_and_earnings
     book, planted = Book.empty("SIM"), 0
     for moment in simulate(settings, 40):
         book = book.apply(moment.update)
-        quotes = book.quotes
-        value = moment.truth.price(quotes.expiry, quotes.strike, quotes.is_call)
-        missed = quotes.take((value < quotes.bid - 1e-9) | (value > quotes.ask + 1e-9))
-        expected = {(to_micros(each.expiry), each.strike, each.is_call) for each in moment.planted}
-        assert set(zip(missed.expiry, missed.strike, missed.is_call, strict=True)) == expected
-        planted += len(expected)
+        assert_only_planted_quotes_miss(moment, book.quotes)
+        planted += len(moment.planted)
     terms = moment.update.terms
 
     assert planted

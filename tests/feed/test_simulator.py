@@ -6,9 +6,9 @@ import pytest
 
 from tests.support.chains import NOW, black_call
 from tests.support.quotes import assert_same_quotes
+from tests.support.simulated import assert_only_planted_quotes_miss
 from volstream.calibration.prepare import take_snapshot
 from volstream.market.book import Book
-from volstream.market.clock import to_micros
 from volstream_services.feed.simulator import MarketSettings, Truth, simulate
 
 
@@ -64,12 +64,8 @@ def test_true_prices_are_free_of_arbitrage(vol):
 def test_only_planted_quotes_miss_the_true_price(step_seconds):
     planted_steps = 0
     for moment, book in books(simulate(small(step_seconds=step_seconds), 130)):
-        quotes = book.quotes
-        value = moment.truth.price(quotes.expiry, quotes.strike, quotes.is_call)
-        missed = quotes.take((value < quotes.bid - 1e-9) | (value > quotes.ask + 1e-9))
-        expected = {(to_micros(each.expiry), each.strike, each.is_call) for each in moment.planted}
-        assert set(zip(missed.expiry, missed.strike, missed.is_call, strict=True)) == expected
-        planted_steps += bool(expected)
+        assert_only_planted_quotes_miss(moment, book.quotes)
+        planted_steps += bool(moment.planted)
     assert 10 < planted_steps < 130
 
 
