@@ -15,6 +15,7 @@ from volstream.surface.surface import Surface
 
 MIN_TRUSTED_QUOTES = 5
 MIN_TRUSTED_SHARE_INSIDE = 0.6
+MIN_TRUSTED_SHARE_ALL_INSIDE = 0.5
 MAX_TRUSTED_SHARE_STALE = 0.5
 
 
@@ -45,7 +46,8 @@ class Score:
             "thin": self.quotes < MIN_TRUSTED_QUOTES,
             "carry": doubtful_carry,
             "stale": self.stale > MAX_TRUSTED_SHARE_STALE * self.quotes,
-            "poor_fit": self.inside < MIN_TRUSTED_SHARE_INSIDE * self.quotes,
+            "poor_fit": (self.inside < MIN_TRUSTED_SHARE_INSIDE * self.quotes)
+            | (self.all_inside < MIN_TRUSTED_SHARE_ALL_INSIDE * self.all_quotes),
         }
         names, holds = [*causes, None], np.array([*causes.values(), self.quotes >= 0])
         return [names[first] for first in holds.argmax(axis=0).tolist()]

@@ -1,8 +1,6 @@
 """Dead rows: quotes left over from another day's spot, as a vendor keeps them after a split or a delisting.
 
-Parity puts the forward of each strike in an interval, and strikes that agree make a level. One level is then
-chosen for each expiry, or none, along the path that best suits the spot, the neighbouring expiries, and how
-alive the strikes look. Numbers count for little, since the dead are often the many.
+Once each expiry has a rough forward from its live strikes, the rows that it rules out are marked.
 """
 
 import math
@@ -13,17 +11,30 @@ import numpy as np
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.compiled import inner_kernel, kernel
 from volstream.market.chain import Chain
-from volstream.market.clock import MICROS_PER_SECOND
+from volstream.market.parity_levels import (
+    AWAY,
+    FORWARD,
+    GAIN,
+    GROSS,
+    HIGH,
+    LEVEL,
+    LIFE,
+    LOW,
+    MARGIN,
+    MOST_LEVELS,
+    PAIRS,
+    bound_forward,
+    choose_path,
+    drop_unsupported,
+    fill_forwards,
+    gather_levels,
+    liveliness,
+    weigh_levels,
+)
 
-_DAY = 86_400 * MICROS_PER_SECOND
-_MOST_LEVELS, _LOOK_BACK = 24, 12
-_AGREEMENT, _MARGIN, _GROSS, _SPLIT = 0.004, 0.01, 0.1, 0.3  # shares of the forward
-_AWAY, _LEAST_SUPPORT = 0.04, 4
+_SPLIT = 0.3  # of the forward
 _RATE_DOUBT = 0.04
 _EXERCISE_YIELD = 0.3  # an American call deep in the money hides a yield up to this
-# The columns of a table of strikes, and of one of levels
-_LOW, _HIGH, _CENTRE, _LIFE, _LEVEL = range(5)
-_FORWARD, _WIDTH, _PAIRS, _VOTES, _GAIN, _SCORE, _FROM, _FIRST = range(8)
 
 
 class Live(NamedTuple):
@@ -69,40 +80,41 @@ def _find(
     for traded in traded_at:
         newest = max(newest, traded)
     table, puts = np.empty((len(strike) // 2, 5)), np.empty(len(strike) // 2, np.int64)
-    levels, level_counts = np.zeros((count, _MOST_LEVELS, 8)), np.zeros(count, np.int64)
+    levels, level_counts = np.zeros((count, MOST_LEVELS, 8)), np.zeros(count, np.int64)
     ends = np.zeros(count + 1, np.int64)
     for expiry in range(count):
         end, growth = ends[expiry], math.exp(rates[expiry] * years[expiry])
         doubt = math.exp(_RATE_DOUBT * years[expiry])
         hidden = math.exp(-_EXERCISE_YIELD * years[expiry]) if american else 1.0
         for put in range(starts[expiry], starts[expiry + 1] - 1):
-            if strike[put] == strike[put + 1] and _bound(
+            if strike[put] == strike[put + 1] and bound_forward(
                 put, strike, bid, ask, growth, doubt, hidden, table[end]
             ):
-                table[end, _LIFE] = _life(put, stale, open_interest, traded_at, newest)
+                table[end, LIFE] = liveliness(put, stale, open_interest, traded_at, newest)
                 puts[end] = put
                 end += 1
         ends[expiry + 1] = end
-        level_counts[expiry] = _gather_levels(
+        level_counts[expiry] = gather_levels(
             table[ends[expiry] : end], spot * math.exp(drifts[expiry]), levels[expiry]
         )
     chosen = np.full(count, -1)
-    _weigh_levels(years, drifts, levels, level_counts, spot)
+    weigh_levels(years, drifts, levels, level_counts, spot)
     if separate:
         for expiry in range(count):
             for level in range(level_counts[expiry]):
-                if chosen[expiry] < 0 or levels[expiry, level, _GAIN] > levels[expiry, chosen[expiry], _GAIN]:
+                if chosen[expiry] < 0 or levels[expiry, level, GAIN] > levels[expiry, chosen[expiry], GAIN]:
                     chosen[expiry] = level
     else:
-        _choose_path(years, drifts, levels, level_counts, spot, chosen)
+        choose_path(years, drifts, levels, level_counts, spot, chosen)
         if spot > 0:
-            _drop_unsupported(years, drifts, table, ends, levels, chosen, spot)
+            drop_unsupported(years, drifts, table, ends, levels, chosen, spot)
     forwards, widths, pairs = np.empty(count), np.empty(count), np.zeros(count, np.int64)
-    _fill_forwards(years, drifts, levels, chosen, spot, forwards, widths)
+    fill_forwards(years, drifts, levels, chosen, spot, forwards, widths)
     dead, misfit, share = np.zeros(len(strike), np.bool_), np.zeros(len(strike), np.bool_), np.nan
+    least_share = 0.0
     for expiry in range(count):
         if chosen[expiry] >= 0:
-            pairs[expiry] = int(levels[expiry, chosen[expiry], _PAIRS])
+            pairs[expiry] = int(levels[expiry, chosen[expiry], PAIRS])
         elif separate:
             continue
         growth, own = math.exp(rates[expiry] * years[expiry]), slice(ends[expiry], ends[expiry + 1])
@@ -112,224 +124,21 @@ def _find(
         doubt = math.exp(_RATE_DOUBT * years[expiry])
         rows = slice(starts[expiry], starts[expiry + 1])
         sides = (strike[rows], is_call[rows], bid[rows], ask[rows], dead[rows], misfit[rows])
-        found = _mark_bounds(low, high, share * doubt, growth * doubt, *sides)
+        least_share = max(least_share, low / (growth * doubt)) if american and not separate else 0.0
+        found = _mark_bounds(low, high, least_share, share * doubt, growth * doubt, *sides)
         ceiling = max(high, share * growth)
         found += _mark_pairs(table[own], puts[own], strike, levels[expiry], low, ceiling, high, dead, misfit)
         _blame_legs(forwards[expiry], growth, *sides)
         if found:
-            _mark_wings(forwards[expiry], *sides)
+            _mark_wings(forwards[expiry], low / (growth * doubt), ceiling, *sides)
     return dead, misfit, forwards, pairs
-
-
-@inner_kernel
-def _bound(
-    put: int,
-    strike: FloatArray,
-    bid: FloatArray,
-    ask: FloatArray,
-    growth: float,
-    doubt: float,
-    hidden: float,
-    row: FloatArray,
-) -> bool:
-    """Fill in what a put and its call say of the forward, if they say anything. `hidden` is 1 if European."""
-    call = put + 1
-    put_bid, call_bid = bid[put] if bid[put] > 0 else 0.0, bid[call] if bid[call] > 0 else 0.0
-    if not (put_bid <= ask[put] and call_bid <= ask[call]) or not (
-        call_bid if ask[call] > ask[put] else put_bid
-    ):
-        return False
-    least, most = (call_bid - ask[put]) * growth, (ask[call] - put_bid) * growth
-    low = strike[put] + min(least * doubt, least / doubt)
-    high = strike[put] + max(most * doubt, most / doubt)
-    row[_CENTRE] = strike[put] + 0.5 * (least + most)
-    if hidden < 1:  # early exercise: the deeper in the money, the more of the carry it can hide
-        depth = (least + most) / ((ask[call] + ask[put] + call_bid + put_bid) * growth)
-        high += strike[put] * max(growth * doubt - 1, 0.0) * (0.6 - 0.4 * depth)
-        low *= 1 - (1 - hidden) * max(depth, 0.0) ** 2
-    row[_LOW], row[_HIGH], row[_LEVEL] = low * (1 - _AGREEMENT), high * (1 + _AGREEMENT), -1
-    return True
-
-
-@inner_kernel
-def _life(put: int, stale: BoolArray, open_interest: FloatArray, traded_at: IntArray, newest: int) -> float:
-    """From one down to next to nothing. Live strikes go untraded for weeks too, so this only breaks ties."""
-    life = 0.01 if stale[put] or stale[put + 1] else 1.0
-    life *= (0.5 if open_interest[put] == 0 else 1.0) * (0.5 if open_interest[put + 1] == 0 else 1.0)
-    if newest:
-        traded = max(traded_at[put], traded_at[put + 1])
-        life *= 1 / (1 + ((newest - traded) / (3 * _DAY)) ** 3) if traded else 0.3
-    return life
-
-
-@inner_kernel
-def _gather_levels(table: FloatArray, expected: float, levels: FloatArray) -> int:
-    """The sharpest strike that no level explains founds the next. One near the spot goes first."""
-    count = 0
-    while count < _MOST_LEVELS:
-        founder, sharpest = -1, np.inf
-        for pair in range(len(table)):
-            if table[pair, _LEVEL] < 0 and table[pair, _CENTRE] > 0:
-                width = (table[pair, _HIGH] - table[pair, _LOW]) / table[pair, _CENTRE]
-                width += 0.3 * min(abs(table[pair, _CENTRE] / expected - 1), 1.0) if expected > 0 else 0.0
-                if width < sharpest:
-                    founder, sharpest = pair, width
-        if founder < 0:
-            break
-        forward, level = table[founder, _CENTRE], levels[count]
-        level[_FORWARD], level[_WIDTH] = (
-            forward,
-            0.5 * (table[founder, _HIGH] - table[founder, _LOW]) / forward,
-        )
-        for pair in range(len(table)):
-            if pair == founder or table[pair, _LOW] <= forward <= table[pair, _HIGH]:
-                level[_PAIRS] += 1
-                level[_VOTES] += table[pair, _LIFE]
-                if table[pair, _LEVEL] < 0:
-                    table[pair, _LEVEL] = count
-        count += 1
-    return count
-
-
-@inner_kernel
-def _surprise(move: float, years: float, least: float) -> float:
-    """Of a log forward that moves so much beyond interest. Dividends and borrow only take it down."""
-    return math.log1p((move / (least + (0.03 if move > 0 else 0.1) * years)) ** 2)
-
-
-@inner_kernel
-def _weigh_levels(
-    years: FloatArray, drifts: FloatArray, levels: FloatArray, counts: IntArray, spot: float
-) -> None:
-    """What each level gains a path. One that the spot rules out is lost, unless the spot stands alone."""
-    near = far = 0.0
-    for expiry in range(len(years)):
-        nearest = np.inf
-        for level in levels[expiry, : counts[expiry]]:
-            level[_GAIN] = 1.5 * math.log1p(min(level[_PAIRS], 30)) + 3 * math.log1p(level[_VOTES])
-            level[_FIRST] = 0
-            if spot > 0:
-                move = math.log(level[_FORWARD] / spot) - drifts[expiry]
-                level[_SCORE] = _surprise(move, years[expiry], 0.01 + level[_WIDTH])
-                nearest = min(nearest, level[_SCORE])
-                is_far = (
-                    not -0.15 - 1.5 * years[expiry] - level[_WIDTH]
-                    < move
-                    < 0.15 + 0.15 * years[expiry] + level[_WIDTH]
-                )
-                level[_FIRST] = is_far
-                far += level[_VOTES] * is_far
-                near += level[_VOTES] * (level[_SCORE] < 2 and level[_WIDTH] < _GROSS)
-        for level in levels[expiry, : counts[expiry]]:
-            if spot > 0:
-                level[_GAIN] -= 2.5 * (level[_SCORE] - nearest)
-    if near >= min(2.0, 0.1 * far) or far < 3:
-        for expiry in range(len(years)):
-            for level in levels[expiry, : counts[expiry]]:
-                level[_GAIN] -= 1e6 * level[_FIRST]
-
-
-@inner_kernel
-def _choose_path(
-    years: FloatArray, drifts: FloatArray, levels: FloatArray, counts: IntArray, spot: float, chosen: IntArray
-) -> None:
-    """Viterbi's search, which may pass expiries by. A path that has been falling may go on at that pace."""
-    best, last = 0.0, -1
-    for expiry in range(len(years)):
-        for index in range(counts[expiry]):
-            level, drift = levels[expiry, index], drifts[expiry]
-            log = math.log(level[_FORWARD]) - drift
-            origin = math.log(spot) if spot > 0 else log
-            score = -min(_surprise(log - origin, years[expiry], 0.01 + level[_WIDTH]), 6.0)
-            level[_FROM], level[_FIRST] = -1, origin
-            seen = 0
-            for earlier in range(expiry - 1, -1, -1):
-                seen += counts[earlier] > 0
-                if seen > _LOOK_BACK:
-                    break
-                for other in range(counts[earlier]):
-                    before, gap = levels[earlier, other], years[expiry] - years[earlier]
-                    start = math.log(before[_FORWARD]) - drifts[earlier]
-                    pace = min(start - before[_FIRST], 0.0) / (years[earlier] + 0.05)
-                    move = log - start
-                    move = move if move > 0 else min(move - pace * gap, 0.0)
-                    least = _AGREEMENT + math.hypot(level[_WIDTH], before[_WIDTH])
-                    through = before[_SCORE] - 2.5 * _surprise(move, gap, least)
-                    if through > score:
-                        score, level[_FROM], level[_FIRST] = (
-                            through,
-                            earlier * _MOST_LEVELS + other,
-                            before[_FIRST],
-                        )
-            level[_SCORE] = score + level[_GAIN]
-            if level[_SCORE] > best:
-                best, last = level[_SCORE], expiry * _MOST_LEVELS + index
-    while last >= 0:
-        expiry, index = last // _MOST_LEVELS, last % _MOST_LEVELS
-        chosen[expiry], last = index, int(levels[expiry, index, _FROM])
-
-
-@inner_kernel
-def _drop_unsupported(
-    years: FloatArray,
-    drifts: FloatArray,
-    table: FloatArray,
-    ends: IntArray,
-    levels: FloatArray,
-    chosen: IntArray,
-    spot: float,
-) -> None:
-    """Old quotes can agree by chance, so levels well away from the spot need a clear majority of strikes."""
-    for is_above in (False, True):
-        votes = 0.0
-        for dropping in (False, True):
-            for expiry in range(len(years)):
-                if chosen[expiry] < 0:
-                    continue
-                level, usual = levels[expiry, chosen[expiry]], spot * math.exp(drifts[expiry])
-                move = math.log(level[_FORWARD] / usual)
-                if (move if is_above else -move) < _AWAY + (0.02 if is_above else 0.1) * years[expiry]:
-                    continue
-                if dropping:
-                    chosen[expiry] = -1 if votes < _LEAST_SUPPORT else chosen[expiry]
-                    continue
-                for pair in table[ends[expiry] : ends[expiry + 1]]:
-                    votes += pair[_LOW] <= level[_FORWARD] <= pair[_HIGH]
-                    votes -= pair[_LOW] <= usual <= pair[_HIGH]
-
-
-@inner_kernel
-def _fill_forwards(
-    years: FloatArray,
-    drifts: FloatArray,
-    levels: FloatArray,
-    chosen: IntArray,
-    spot: float,
-    forwards: FloatArray,
-    widths: FloatArray,
-) -> None:
-    """An expiry with no level takes the nearest one's, or the spot, with more room for error."""
-    for expiry in range(len(years)):
-        share, widths[expiry] = spot, 0.05 + 0.3 * years[expiry]
-        is_found = False
-        for other in range(len(years)):
-            if chosen[other] >= 0:
-                level = levels[other, chosen[other]]
-                width = level[_WIDTH] + 0.3 * abs(years[expiry] - years[other])
-                agrees = abs(level[_FORWARD] / spot - 1) < 0.05 + level[_WIDTH] + 0.3 * years[other]
-                if other == expiry or width < widths[expiry] or not (is_found or agrees):
-                    share, widths[expiry] = level[_FORWARD] * math.exp(-drifts[other]), width
-                is_found = True
-                if other == expiry:
-                    break
-        forwards[expiry] = share * math.exp(drifts[expiry])
-        widths[expiry] += _MARGIN
 
 
 @inner_kernel
 def _mark_bounds(
     low: float,
     high: float,
+    least_share: float,
     share: float,
     growth: float,
     strike: FloatArray,
@@ -339,15 +148,13 @@ def _mark_bounds(
     dead: BoolArray,
     misfit: BoolArray,
 ) -> int:
-    """Prices that no forward from `low` to `high` allows. One alone is more likely a slip than dead."""
+    """Prices that no forward from `low` to `high` allows."""
     count = 0
     for row in range(len(strike)):
         intrinsic = low - strike[row] if is_call[row] else strike[row] - high
-        misfit[row] = ask[row] * growth < intrinsic or (is_call[row] and bid[row] > share)
-        count += misfit[row]
-    if count:
-        for row in range(len(strike)):
-            dead[row] = misfit[row]
+        is_off_share = is_call[row] and (bid[row] > share or ask[row] < least_share - strike[row])
+        dead[row] = misfit[row] = ask[row] * growth < intrinsic or is_off_share
+        count += dead[row]
     return count
 
 
@@ -369,19 +176,17 @@ def _mark_pairs(
     """
     count = 0
     for pair in range(len(table)):
-        miss = max(table[pair, _LOW] / ceiling - 1, 1 - table[pair, _HIGH] / low)
+        miss = max(table[pair, LOW] / ceiling - 1, 1 - table[pair, HIGH] / low)
         if miss > 0:
-            put, level = puts[pair], int(table[pair, _LEVEL])
+            put, level = puts[pair], int(table[pair, LEVEL])
             misfit[put] = misfit[put + 1] = True
-            company = (
-                levels[level, _PAIRS] if level >= 0 and not low <= levels[level, _FORWARD] <= high else 0
-            )
+            company = levels[level, PAIRS] if level >= 0 and not low <= levels[level, FORWARD] <= high else 0
             if company >= 3 and (
                 miss > _SPLIT
-                or (miss > _AWAY and _straddles(table, puts, strike, level, levels[level, _FORWARD]))
+                or (miss > AWAY and _straddles(table, puts, strike, level, levels[level, FORWARD]))
             ):
                 dead[put] = dead[put + 1] = True
-            elif (company >= 3 or miss > _GROSS) and not (dead[put] or dead[put + 1]):
+            elif (company >= 3 or miss > GROSS) and not (dead[put] or dead[put + 1]):
                 dead[put] = dead[put + 1] = True
                 misfit[put] = misfit[put + 1] = False
             count += 1
@@ -393,7 +198,7 @@ def _straddles(table: FloatArray, puts: IntArray, strike: FloatArray, level: int
     """Whether a level has strikes on both sides. With one right dead, only one side would agree."""
     below = above = 0
     for pair in range(len(table)):
-        if table[pair, _LEVEL] == level:
+        if table[pair, LEVEL] == level:
             below += strike[puts[pair]] < forward
             above += strike[puts[pair]] > forward
     return min(below, above) >= 2
@@ -438,6 +243,8 @@ def _mid(bid: float, ask: float) -> float:
 @inner_kernel
 def _mark_wings(
     forward: float,
+    low: float,
+    high: float,
     strike: FloatArray,
     is_call: BoolArray,
     bid: FloatArray,
@@ -445,14 +252,19 @@ def _mark_wings(
     dead: BoolArray,
     misfit: BoolArray,
 ) -> None:
-    """Out of the money, a bid far above the asks of two live strikes nearer the forward."""
-    for calls in (True, False):
+    """A bid whose time value is far above the asks of two live strikes nearer the forward.
+
+    Exercise can give no more than it does into a price from `low` to `high`.
+    """
+    for above in (True, False):
         least = second = np.inf
         for step in range(len(strike)):
-            row = step if calls else len(strike) - 1 - step
-            if is_call[row] != calls or (strike[row] >= forward) != calls or dead[row]:
+            row = step if above else len(strike) - 1 - step
+            if (strike[row] >= forward) != above or dead[row]:
                 continue
-            if bid[row] > second + 0.5 * _MARGIN * forward:
+            is_outer = is_call[row] == above
+            payoff = 0.0 if is_outer else high - strike[row] if is_call[row] else strike[row] - low
+            if bid[row] - payoff > second + 0.5 * MARGIN * forward:
                 dead[row] = misfit[row] = True
-            elif ask[row] < second and not misfit[row]:
+            elif is_outer and ask[row] < second and not misfit[row]:
                 least, second = min(ask[row], least), max(ask[row], least)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import volstream
-from tests.support.chains import chain_of, with_quotes
+from tests.support.chains import chain_of, with_quotes, without
 from tests.support.shares import NOW, Share
 from volstream.market.clock import to_micros
 from volstream.market.quotes import Quotes, Terms
@@ -60,3 +60,28 @@ def test_two_old_strikes_do_not_overrule_the_spot_but_a_whole_chain_does():
     whole = volstream.fit(Share(125.0).chain(0.8))
     assert whole.surface.implied_spot == pytest.approx(125, abs=0.05)
     assert any(note.startswith("warning: the options imply a spot") for note in whole.report.notes)
+
+
+def test_lone_quotes_among_dead_rows_are_not_trusted():
+    """After a reverse split, the old puts are far out of the money, where no bound rules them out."""
+    old = Share(5.0, vol=1.2).quotes(21, half_spread=0.01)
+    quotes = old.take(~old.is_call | (old.strike < 4))
+    report = volstream.fit(
+        chain_of(quotes.take(quotes.expiry == quotes.expiry.max()), NOW, 100.0, Terms(True))
+    ).report
+    assert [each.distrust for each in report.expiries] == ["carry"]
+
+
+def test_old_quote_deep_in_the_money_is_dead_where_its_time_value_is_beyond_belief():
+    chain = Share().chain()
+    quotes = chain.quotes
+    calls = np.flatnonzero((quotes.expiry == quotes.expiry[0]) & quotes.is_call)
+    shift = np.zeros(len(quotes))
+    shift[calls[:2]] = 20.0, -3.0
+    moved = without(
+        with_quotes(chain, bid=quotes.bid + shift, ask=quotes.ask + shift),
+        np.isin(np.arange(len(quotes)), calls[:2] - 1),
+    )
+    fit = volstream.fit(moved)
+    assert fit.report.rejections["dead"] == 2
+    assert fit.report.share_inside == 1

@@ -4,6 +4,8 @@ This is for chains where parity does not settle them: American ones, where it is
 only calls or only puts.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from volstream.arrays import FloatArray
@@ -21,6 +23,7 @@ from volstream.market.forwards import VENUE_ERROR
 from volstream.market.quotes import Dividend
 
 _SEARCH_EVERY = 300 * MICROS_PER_SECOND
+_PAIRS_FOR_ANY_BORROW, _HUGE_BORROW = 10, 0.2
 _YIELD_ERROR, _TOLD_YIELD_ERROR = 0.01, 0.002
 _PRICER_RATE_ERROR = 0.002  # one vol for a premium is not the market's model, however many quotes agree
 
@@ -37,6 +40,11 @@ def from_quotes(task: Task, live: Live) -> Found:
     anchor = int(((live.pairs > 0) | (venue > 0)).argmax())
     spot = float(rough[anchor] * np.exp(-given.rates.middle[anchor] * years[anchor]))
     model = task.model(spot, anchor, given.rates, rough if chain.terms.separate_futures else None)
+    full_pairs = np.count_nonzero(quoted.loose == 0) if isinstance(quoted, Pairs) else 0
+    if not len(told) and full_pairs < _PAIRS_FOR_ANY_BORROW:  # a few old quotes are far likelier
+        model = replace(
+            model, regimes=tuple(each for each in model.regimes if each.borrow_error < _HUGE_BORROW)
+        )
     fitted = _with_dividends(task, _without_dividends(task, model, evidence, rough), evidence)
 
     model, unknowns, covariance = (

@@ -13,7 +13,8 @@ _AMERICAN_RATES = (-0.02, 0.2)
 # Nobody pays to lend a share out, so a forward cannot lie far above the spot and its interest.
 _LOWEST_BORROW, _FORWARD_SLACK = -0.04, 0.006
 _FAR_FROM_SPOT, _BEARING_PAIRS = 0.05, 4
-_MANY_MISFITS = 0.1
+_MANY_MISFITS, _MANY_DEAD = 0.1, 0.2
+_SPLIT_GAP = 0.3  # so far from the quoted spot, the whole chain may be from before a split
 _NOTABLE_GAP, _LARGE_GAP = 1e-3, 0.03
 
 
@@ -27,7 +28,11 @@ def doubtful_expiries(task: Task, found: Found, live: Live) -> BoolArray:
     if chain.terms.separate_futures:
         return doubtful
     if chain.terms.american:
+        doubtful |= abs(np.log(found.spot / (chain.spot or found.spot))) > _SPLIT_GAP
         doubtful |= (found.borrows - _LOWEST_BORROW) * years < -_FORWARD_SLACK
+    # With no live pair to vouch for them, lone quotes among dead rows may well be dead too.
+    dead, quoted = (np.add.reduceat(each, task.starts[:-1]) for each in (live.dead, chain.quotes.ask > 0))
+    doubtful |= (live.pairs == 0) & (dead > _MANY_DEAD * quoted)
     gaps = np.abs(np.log(found.forwards / (chain.spot or found.spot)) - found.rates * years)
     is_borne_out = (live.pairs >= _BEARING_PAIRS) | (task.venue > 0)
     return doubtful | ((gaps > _FAR_FROM_SPOT * (1 + years)) & ~is_borne_out)
