@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volstream.arrays import BoolArray, FloatArray, IntArray
+from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
 from volstream.compiled import kernel, unsigned
 from volstream.market.snapshot import Snapshot
 from volstream.surface.surface import Surface
@@ -16,6 +16,7 @@ from volstream.surface.surface import Surface
 MIN_TRUSTED_QUOTES = 5
 MIN_TRUSTED_SHARE_INSIDE = 0.6
 MIN_TRUSTED_SHARE_ALL_INSIDE = 0.5
+MAX_TRUSTED_MISSED_VALUE = 0.12  # counting quotes alone, cheap wings would excuse a miss at the money
 MAX_TRUSTED_SHARE_STALE = 0.5
 
 
@@ -35,6 +36,7 @@ class Score:
     stale: IntArray
     all_quotes: IntArray
     all_inside: IntArray
+    missed_value: FloatArray  # by how much those out of the money are missed, as a share of their value
     # Sums over the quotes out of the money, in the strike's currency
     squared_error: float
     absolute_error: float
@@ -47,7 +49,8 @@ class Score:
             "carry": doubtful_carry,
             "stale": self.stale > MAX_TRUSTED_SHARE_STALE * self.quotes,
             "poor_fit": (self.inside < MIN_TRUSTED_SHARE_INSIDE * self.quotes)
-            | (self.all_inside < MIN_TRUSTED_SHARE_ALL_INSIDE * self.all_quotes),
+            | (self.all_inside < MIN_TRUSTED_SHARE_ALL_INSIDE * self.all_quotes)
+            | (self.missed_value > MAX_TRUSTED_MISSED_VALUE),
         }
         names, holds = [*causes, None], np.array([*causes.values(), self.quotes >= 0])
         return [names[first] for first in holds.argmax(axis=0).tolist()]
@@ -70,9 +73,9 @@ def value_rows(surface: Surface, snapshot: Snapshot) -> Values:
 
 def score(fair: FloatArray, snapshot: Snapshot) -> Score:
     quotes = snapshot.chain.quotes
-    sides = (quotes.strike, quotes.is_call, quotes.bid, quotes.ask, snapshot.stale)
-    counts, sums = _tally(snapshot.starts, snapshot.curve.forwards, fair, *sides)
-    return Score(counts[0], counts[1], counts[2], counts[3], counts[4], *sums)
+    sides = (quotes.strike, quotes.is_call, quotes.bid, quotes.ask, snapshot.stale, snapshot.reason)
+    counts, missed, sums = _tally(snapshot.starts, snapshot.curve.forwards, fair, *sides)
+    return Score(counts[0], counts[1], counts[2], counts[3], counts[4], missed, *sums)
 
 
 @kernel
@@ -121,11 +124,14 @@ def _tally(
     bid: FloatArray,
     ask: FloatArray,
     is_stale: BoolArray,
-) -> tuple[IntArray, tuple[float, float, float]]:
+    reason: CodeArray,
+) -> tuple[IntArray, FloatArray, tuple[float, float, float]]:
     counts = np.zeros((5, len(forwards)), np.int64)
+    missed = np.zeros(len(forwards))
     squared = absolute = mids = 0.0
     for expiry in range(len(forwards)):
         quotes = inside = stale = all_quotes = all_inside = 0
+        outside, value = 0.0, 1e-300
         for row in range(unsigned(starts[expiry]), unsigned(starts[expiry + 1])):
             is_inside = (bid[row] <= fair[row]) & (fair[row] <= ask[row])
             all_quotes += bid[row] <= ask[row]
@@ -136,6 +142,10 @@ def _tally(
                 squared += (fair[row] - mid) ** 2
                 absolute += abs(fair[row] - mid)
                 mids += mid
+                if not (reason[row] or is_stale[row]):
+                    outside += min(max(bid[row] - fair[row], fair[row] - ask[row], 0.0), fair[row])
+                    value += fair[row]
+        missed[expiry] = outside / value
         counts[0, expiry], counts[1, expiry], counts[2, expiry] = quotes, inside, stale
         counts[3, expiry], counts[4, expiry] = all_quotes, all_inside
-    return counts, (squared, absolute, mids)
+    return counts, missed, (squared, absolute, mids)

@@ -268,3 +268,10 @@ def _mark_wings(
                 dead[row] = misfit[row] = True
             elif is_outer and ask[row] < second and not misfit[row]:
                 least, second = min(ask[row], least), max(ask[row], least)
+        # The other leg of a pair that is off parity may be dead too: it asks less than strikes beyond it bid.
+        most = 0.0
+        for step in range(len(strike)):
+            row = len(strike) - 1 - step if above else step
+            if is_call[row] == above == (strike[row] >= forward):
+                dead[row] |= misfit[row] and ask[row] < most
+                most = bid[row] if bid[row] > most and not misfit[row] else most

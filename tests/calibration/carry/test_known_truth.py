@@ -7,6 +7,7 @@ import pytest
 import volstream
 from tests.support.chains import flat, make_chain, without
 from tests.support.shares import EX_DAYS, NOW, Share
+from volstream.calibration.score import score
 from volstream.market.reference import ExDate, RateCurve, Reference
 
 
@@ -114,6 +115,15 @@ def test_chain_of_one_right_gives_the_vol_and_says_what_was_assumed(calls):
     for fit, tolerance in ((told, 0.001), (guessed, 0.004)):
         assert fit.surface.implied_vol(chain.expiries[0], 6000.0) == pytest.approx(0.18, abs=tolerance)
         assert has_note(fit, "forwards are assumed")
+
+
+def test_expiry_that_is_missed_at_the_money_is_untrusted_though_most_quotes_are_inside():
+    fit = volstream.fit(make_chain(half_spread=0.2))
+    quotes, forwards = fit.snapshot.chain.quotes, fit.snapshot.per_row(fit.surface.curve.forwards)
+    near = (np.abs(np.log(quotes.strike / forwards)) < 0.07) & (quotes.expiry == quotes.expiry[-1])
+    scored = score(np.where(near, 0.5, 1) * fit.fair_value, fit.snapshot)
+    assert scored.inside[-1] > 0.8 * scored.quotes[-1]
+    assert scored.distrust(np.zeros(5, bool)) == [None] * 4 + ["poor_fit"]
 
 
 def test_given_spot_overrides_the_chains_and_a_bad_one_is_refused():

@@ -55,6 +55,12 @@ def test_rows_from_before_a_split_are_counted_and_set_no_forward():
     assert fit.report.rejections["dead"] > 500
 
 
+def test_old_market_among_the_strikes_of_one_expiry_does_not_cap_the_earlier_ones():
+    fit = volstream.fit(real_chain("hard-to-borrow/LCID_2026-07-10.csv.gz"))
+    early = fit.surface.expiries[1:4]
+    assert min(fit.surface.implied_vol(each, fit.surface.forward(each)) for each in early) > 0.65
+
+
 def test_shares_that_are_hard_to_borrow_get_a_fee_and_no_dividends():
     reference = volstream.read_reference(data_path(TREASURY))
     surfaces = [
