@@ -12,6 +12,7 @@ import pytest
 import volstream
 from tests.released import market
 from tests.released.values import read_json
+from tests.support.sessions import MOVE, RESULTS, share_chain
 from volstream.messages.snapshots import read_header
 
 CHAINS = {
@@ -19,6 +20,7 @@ CHAINS = {
     "american": market.american_chain,
     "dividends": market.dividend_chain,
     "futures": market.futures_chain,
+    "clock": lambda: share_chain(name="SIM", events=[(RESULTS, MOVE)]),
 }
 pytestmark = pytest.mark.parametrize("kind", CHAINS)
 

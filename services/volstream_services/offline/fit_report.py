@@ -7,12 +7,13 @@ from typing import Any
 
 from volstream.alerts.alert import Alert
 from volstream.calibration.fit import Fit
+from volstream.market.files.wording import printable
 from volstream.surface.surface import Surface
 from volstream_services.offline.tables import say, say_heading, say_note, show_table
 
 _MOST_ALERTS = 10
 _MOST_PARAMETERS = 16
-_MOST_DIVIDENDS = 4
+_MOST_DIVIDENDS = _MOST_EVENTS = 4
 
 
 def as_json(fit: Fit, alerts: Sequence[Alert]) -> str:
@@ -30,13 +31,19 @@ def show(fit: Fit, alerts: Sequence[Alert]) -> None:
     for note in fit.report.notes:
         say_note(note)
     carry = ("forward", "rate", "borrow", "dividends")
-    headers = ("expiry (UTC)", "days", *carry, "ATM vol", "quotes", "inside", "all inside", "trusted")
+    vols = ("ATM vol", "ex-event") if fit.surface.events else ("ATM vol",)
+    headers = ("expiry (UTC)", "days", *carry, *vols, "quotes", "inside", "all inside", "trusted")
     show_table(headers, _expiry_rows(fit), words=(0, len(headers) - 1))
     if alerts:
         rows = ((alert.kind, f"{alert.edge:.4g}", alert.detail) for alert in alerts[:_MOST_ALERTS])
         show_table(("alert", "edge", "trade"), rows, words=(0, 2))
     say()
-    for name, value in (*_carry(fit.surface), *_summary(fit), ("alerts", _alert_counts(alerts))):
+    for name, value in (
+        *_carry(fit.surface),
+        *_clock(fit.surface),
+        *_summary(fit),
+        ("alerts", _alert_counts(alerts)),
+    ):
         say(f"{name:<14}{value}")
 
 
@@ -52,6 +59,7 @@ def _expiry_rows(fit: Fit) -> Iterator[tuple[str, ...]]:
             "-" if surface.terms.separate_futures else f"{surface.borrow(quality.expiry):z.2%}",
             f"{paid:.4g}" if paid else "-",
             f"{float(surface.implied_vol(quality.expiry, forward)):.2%}",
+            *([f"{float(surface.ex_event_vol(quality.expiry, forward)):.2%}"] if surface.events else []),
             f"{quality.quotes:,}",
             *(
                 "-" if each is None else f"{each:.1%}"
@@ -74,6 +82,24 @@ def _carry(surface: Surface) -> Iterator[tuple[str, str]]:
         if len(carry.dividends) > _MOST_DIVIDENDS:
             yield "", f"and {len(carry.dividends) - _MOST_DIVIDENDS} more; --json lists all"
     yield "reference", surface.reference.describe() if surface.reference else "none given"
+
+
+def _clock(surface: Surface) -> Iterator[tuple[str, str]]:
+    yield "clock", surface.clock.describe()
+    for place, each in enumerate(surface.events[:_MOST_EVENTS]):
+        start, end = each.window
+        when = (
+            f"{start:%Y-%m-%d} to {end:%Y-%m-%d}, inferred"
+            if each.inferred
+            else f"{start:%Y-%m-%d %H:%M} UTC"
+        )
+        name = f"  {printable(each.name, 40)}" if each.name else ""
+        yield (
+            "" if place else "events",
+            f"{when}{name}  implied move {each.move:.2%}, with an error of {each.error:.2%}",
+        )
+    if len(surface.events) > _MOST_EVENTS:
+        yield "", f"and {len(surface.events) - _MOST_EVENTS} more; --json lists all"
 
 
 def _summary(fit: Fit) -> Iterator[tuple[str, str]]:

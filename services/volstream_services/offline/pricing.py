@@ -11,7 +11,7 @@ from volstream.surface.surface import Surface
 from volstream_services.offline.contracts import Contracts
 
 _GREEKS = ("delta", "gamma", "vega", "theta", "rho", "smile_delta")
-_NUMBERS = ("price", "vol", *_GREEKS, "forward", "discount")
+_NUMBERS = ("price", "vol", *_GREEKS, "forward", "discount", "theta_to_close")
 
 
 def write_prices(surface: Surface, contracts: Contracts, exercise: str | None, stream: TextIO) -> None:
@@ -27,12 +27,14 @@ def write_prices(surface: Surface, contracts: Contracts, exercise: str | None, s
             *(greeks[name] for name in _GREEKS),
             np.full(len(rows), surface.forward(expiry)),
             np.full(len(rows), surface.discount(expiry)),
+            greeks.theta_to_close,
         )
         numbers[rows] = np.column_stack(columns)
         expiries |= dict.fromkeys(rows, rfc3339(expiry))
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(("expiry", "strike", "right", *_NUMBERS, "line"))
+    # A new column goes last, as a reader may count them.
+    writer.writerow(("expiry", "strike", "right", *_NUMBERS[:-1], "line", _NUMBERS[-1]))
     for row in sorted(expiries):
         contract = (expiries[row], f"{contracts.strikes[row]:.15g}", "C" if contracts.calls[row] else "P")
-        values = (each if math.isfinite(each) else "" for each in numbers[row].tolist())
-        writer.writerow((*contract, *values, contracts.lines[row]))
+        *values, newest = (each if math.isfinite(each) else "" for each in numbers[row].tolist())
+        writer.writerow((*contract, *values, contracts.lines[row], newest))

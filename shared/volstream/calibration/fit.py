@@ -8,6 +8,8 @@ import numpy as np
 from volstream.arrays import BoolArray, FloatArray
 from volstream.calibration.american import PREMIUM_ERROR
 from volstream.calibration.carry.verdict import MAX_FORWARD_ERROR
+from volstream.calibration.clock.estimate import estimate_clock
+from volstream.calibration.clock.spans import place_events
 from volstream.calibration.prepare import take_snapshot
 from volstream.calibration.problem import Guidance, Options, Prior, Solution, Targets
 from volstream.calibration.report import ExpiryQuality, FitReport
@@ -17,7 +19,7 @@ from volstream.calibration.solve import solve
 from volstream.calibration.targets import targets_of
 from volstream.errors import FitError, InputError
 from volstream.market.chain import Chain
-from volstream.market.clock import from_micros, rfc3339, years_between
+from volstream.market.clock import from_micros, rfc3339, to_micros, years_between
 from volstream.market.parity import units_differ
 from volstream.market.quotes import Terms
 from volstream.market.reasons import Reason
@@ -133,6 +135,11 @@ def fit_snapshot(
             raise FitError(f"{chain.underlying}: every quote with a bid is hidden")
     start = None if prior is None else _as_prior(prior, chain, model, guidance or Guidance())
     solution = solve(model, targets, start, options or {}, chain.terms.separate_futures)
+    earlier = prior.surface if isinstance(prior, Fit) else prior
+    estimate = estimate_clock(snapshot, targets, earlier)
+    events, pace_beyond = place_events(
+        estimate, solution.shape, to_micros(chain.time), snapshot.expiries, snapshot.curve.years
+    )
     surface = Surface(
         underlying=chain.underlying,
         time=chain.time,
@@ -145,9 +152,12 @@ def fit_snapshot(
         entropy_weight=solution.entropy_weight,
         carry=snapshot.carry,
         reference=snapshot.reference,
+        clock=estimate.clock,
+        events=events,
+        pace_beyond=pace_beyond,
     )
     values = value_rows(surface, snapshot)
-    report = _report(surface, values, snapshot, solution, warm=start is not None)
+    report = _report(surface, values, snapshot, solution, start is not None, estimate.notes)
     result = Fit(surface, report, snapshot, targets, solution)
     vars(result)["values"] = values  # the report has paid for them
     return result
@@ -174,11 +184,18 @@ def _as_prior(prior: Fit | Surface, chain: Chain, model: str, guidance: Guidance
         raise InputError(
             f"the prior, of {rfc3339(surface.time)}, is later than the chain, of {rfc3339(chain.time)}"
         )
-    return Prior(surface.shape, years_between(surface.time, chain.time), surface.entropy_weight, guidance)
+    timeline = None if surface.calendar_shape is surface.shape else surface.timeline
+    elapsed = years_between(surface.time, chain.time)
+    return Prior(surface.shape, elapsed, surface.entropy_weight, guidance, timeline)
 
 
 def _report(
-    surface: Surface, values: Values, snapshot: Snapshot, solution: Solution, warm: bool
+    surface: Surface,
+    values: Values,
+    snapshot: Snapshot,
+    solution: Solution,
+    warm: bool,
+    clock_notes: tuple[str, ...],
 ) -> FitReport:
     scored, carry = score(values.fair, snapshot), snapshot.carry
     arbitrage = find_arbitrage(surface.shape, snapshot.curve.years)
@@ -206,6 +223,7 @@ def _report(
             *_warnings(snapshot.chain, rejections, solution),
             *(carry.notes if carry else ()),
             *solution.notes,
+            *clock_notes,
         ],
     )
 

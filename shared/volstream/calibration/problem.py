@@ -15,6 +15,7 @@ import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.surface.shape import Shape
+from volstream.surface.timeline import Timeline
 
 Options = Mapping[str, str | float]
 
@@ -77,6 +78,12 @@ class Prior:
     elapsed_years: float
     entropy_weight: float | None
     guidance: Guidance = field(default_factory=Guidance)
+    timeline: Timeline | None = None  # with none, it ran on calendar time
+
+    def maturities(self, years: FloatArray) -> FloatArray:
+        """Where the instants at `years` from now lie on its shape. What has passed is behind that of zero."""
+        years = years + self.elapsed_years
+        return years if self.timeline is None else self.timeline.maturities(years)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -66,6 +66,7 @@ class Pending(Stored):
 
 class Belief(Stored):
     parameters: Parameters
+    on_clock: bool = False  # the ratios are of returns that were scaled by the market's sessions
     gaps: GapRatios = GapRatios()
     gathered: Move | None = None
     gathered_gaps: GapRatios = GapRatios()
@@ -154,6 +155,13 @@ class Belief(Stored):
         return self.changed(
             joint=Particles.of(cloud), pending=None, effective_sample_size=filtered.effective_sample_size
         )
+
+    def with_clock(self, on_clock: bool) -> Self:
+        """Ratios that were learned on calendar time would count nights and weekends twice on a clock."""
+        if on_clock == self.on_clock:
+            return self
+        gaps = GapRatios.first(on_clock)
+        return self.changed(on_clock=on_clock, gaps=gaps, gathered_gaps=gaps, gathered=None, is_settled=False)
 
     def resized(self, particles: int, generator: Generator) -> Self:
         """After a restart with another setting."""

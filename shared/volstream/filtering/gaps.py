@@ -1,8 +1,7 @@
 """How much the forward really moves over a gap of each length, beside what the options imply.
 
-Options spread their variance evenly over calendar time, and add a risk premium. Markets move mostly while
-they are open, and over a second the quotes' own noise counts too. One learned ratio for each class of gap
-takes up all of these, and needs no exchange calendar.
+Options add a risk premium, and over a second the quotes' own noise counts too. One learned ratio for each
+class of gap takes up both. Where the market's sessions are not known, it learns nights and weekends as well.
 """
 
 from bisect import bisect
@@ -33,6 +32,11 @@ class GapRatios(Stored):
     counts: tuple[PositiveFloat, ...] = Field(
         (_FIRST_COUNT,) * _CLASSES, min_length=_CLASSES, max_length=_CLASSES
     )
+
+    @classmethod
+    def first(cls, on_clock: bool) -> Self:
+        """The market's clock has allowed for the weekend already."""
+        return cls(ratios=(1.0,) * _CLASSES) if on_clock else cls()
 
     def ratio(self, years: float) -> float:
         """Realised variance over implied."""

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import NonNegativeFloat, model_validator
 from scipy.special import erfinv
 
 from volstream.calibration.fit import Fit
 from volstream.filtering.stored import Floats, Stored
-from volstream.market.clock import MICROS_PER_YEAR, to_micros
+from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
 from volstream.market.snapshot import Snapshot
+from volstream.market.variance_time import Clock, Event
 
 # A whole week holds one weekend whichever day it starts on, so its variance has no weekly pattern.
 _HORIZON = 7 / 365
@@ -28,6 +29,11 @@ class Move(Stored):
     def then(self, later: "Move") -> "Move":
         """The error of the forward between the two cancels."""
         return later.changed(log_return=self.log_return + later.log_return, years=self.years + later.years)
+
+    def on_calendar_time(self, variance: float, clock_years: float, event_variance: float) -> Self:
+        """As surprising on calendar time, at `variance`, as it was on the market's clock with its events."""
+        scale = math.sqrt(variance * self.years / (variance * clock_years + event_variance))
+        return self.changed(log_return=scale * self.log_return, noise=scale * self.noise)
 
     def clarified(self, variance: float) -> Self:
         """As surprising at `variance` as this move is, but with little of it put down to noise.
@@ -79,6 +85,22 @@ class Forwards(Stored):
         )
 
 
+class Expected(Stored):
+    """An event that the last surface priced, and the instants between which it falls."""
+
+    start: int
+    end: int
+    variance: NonNegativeFloat
+
+    @classmethod
+    def of(cls, event: Event) -> Self:
+        return cls(start=to_micros(event.window[0]), end=to_micros(event.window[1]), variance=event.move**2)
+
+    def variance_between(self, clock: Clock, start: int, end: int) -> float:
+        before, after = (clock.share(self.start, self.end, each) for each in (start, end))
+        return self.variance * (after - before)
+
+
 @dataclass(frozen=True, slots=True)
 class ShortVariance:
     variance: float
@@ -86,13 +108,21 @@ class ShortVariance:
 
 
 def short_variance(fit: Fit) -> ShortVariance | None:
-    """At the money, as near to a week as the fitted expiries reach. Trusted expiries are preferred."""
+    """At the money, as near to a week as the fitted expiries reach. Trusted expiries are preferred.
+
+    It is for each year of variance time, and leaves events out.
+    """
     trusted = fit.snapshot.curve.years[[quality.trusted for quality in fit.report.expiries]]
     years = trusted if len(trusted) else fit.targets.years
     horizon = min(max(_HORIZON, float(years[0])), float(years[-1]))
     after = int(np.searchsorted(years, horizon))
     around = years[max(after - 1, 0) : after + 1]
     values = fit.surface.shape.time_values(around, np.arange(len(around) + 1), np.ones(len(around)))
-    variance = float(np.interp(horizon, around, 8 * erfinv(values) ** 2)) / horizon
+    totals, surface = 8 * erfinv(values) ** 2, fit.surface
+    instants = np.array([surface.timeline.instant(each) for each in (0.0, horizon, *around.tolist())])
+    if surface.events:
+        totals -= [surface.event_variance(from_micros(each)) for each in instants[2:].tolist()]
+    readings = surface.clock.readings(instants)
+    variance = float(np.interp(readings[1], readings[2:], totals) / (readings[1] - readings[0]))
     usable = math.isfinite(variance) and _LEAST_VARIANCE < variance < _MOST_VARIANCE
     return ShortVariance(variance, horizon) if usable else None

@@ -16,17 +16,19 @@ from volstream.calibration.problem import Guidance
 from volstream.errors import InputError
 from volstream.filtering import signals
 from volstream.filtering.belief import Belief
-from volstream.filtering.observations import Forwards, ShortVariance, short_variance
+from volstream.filtering.observations import Expected, Forwards, ShortVariance, short_variance
 from volstream.filtering.reading import Reading, RegimeSignal
 from volstream.filtering.settings import FilterSettings
 from volstream.filtering.stored import Stored
 from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
+from volstream.market.market_clock import market_for
 from volstream.market.snapshot import Snapshot
 from volstream.surface.document import first_problem
 
 _DEFAULTS = FilterSettings()
 _ORDINARY_SURPRISE, _MOST_LOOSENESS = 2.0, 100.0
 _LARGEST_RATIO = 4.0
+_EVENTS_KEPT = 4
 
 
 class Tracker(Stored):
@@ -40,6 +42,7 @@ class Tracker(Stored):
     variance_ratio: PositiveFloat = 1.0
     looseness: PositiveFloat = 1.0
     reading: Reading | None = None
+    events: tuple[Expected, ...] = ()  # the nearest of the last surface's
 
     @classmethod
     def start(cls, underlying: str) -> Self:
@@ -62,9 +65,13 @@ class Tracker(Stored):
         move, generator = self.forwards.move_to(now), self._generator(now.micros, 0)
         # A forward that has not changed at all was not quoted again: its next return spans the wait.
         is_unchanged = move is not None and move.log_return == 0
-        belief, news = self.belief.resized(settings.particles, generator).after_return(
-            (now.micros - self.micros) / MICROS_PER_YEAR, None if is_unchanged else move, generator
-        )
+        clock, seen = market_for(snapshot.chain, snapshot.expiries).clock, None if is_unchanged else move
+        belief = self.belief.resized(settings.particles, generator).with_clock(clock.calendar is not None)
+        if seen is not None and (clock.calendar or self.events):
+            span = (self.forwards.micros, now.micros)
+            events = sum(each.variance_between(clock, *span) for each in self.events)
+            seen = seen.on_calendar_time(belief.joint.cloud.mean(), clock.between(*span), events)
+        belief, news = belief.after_return((now.micros - self.micros) / MICROS_PER_YEAR, seen, generator)
         return self.changed(
             micros=now.micros,
             forwards=self.forwards if is_unchanged else now,
@@ -94,7 +101,13 @@ class Tracker(Stored):
         else:
             return tracker
         reading = tracker._read(belief, micros, short, settings)
-        return tracker.changed(belief=belief, reading=reading, variance_ratio=1.0, looseness=1.0)
+        # One that has passed still counts in a return that spans it, if the forward has not moved since.
+        since = tracker.forwards.micros if tracker.forwards else micros
+        passed = (each for each in self.events if since < each.start == each.end <= micros)
+        events = (*passed, *map(Expected.of, fit.surface.events[:_EVENTS_KEPT]))
+        return tracker.changed(
+            belief=belief, reading=reading, variance_ratio=1.0, looseness=1.0, events=events
+        )
 
     def _read(
         self, belief: Belief, micros: int, short: ShortVariance | None, settings: FilterSettings

@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from volstream.market.clock import from_micros
+from volstream.market.conventions import Convention
 from volstream.market.quotes import Quotes, Terms
 from volstream.market.reasons import Reason
 
@@ -25,6 +26,7 @@ class Chain:
     terms: Terms = field(default_factory=Terms)
     dropped: Mapping[Reason, int] = field(default_factory=dict)  # rows that did not reach the chain
     notes: tuple[str, ...] = ()  # how the source was read: its format, quote time, conventions and warnings
+    convention: Convention | None = None  # that by which a file was read
 
     @property
     def expiries(self) -> tuple[datetime, ...]:

@@ -13,6 +13,7 @@ from volstream.compiled import kernel
 from volstream.numerics.black import ROOT_TWO_PI, black_vega
 from volstream.numerics.implied_vol import implied_deviations
 from volstream.surface.document import Document, SurfaceDocument
+from volstream.surface.surface import Surface
 
 if TYPE_CHECKING:
     from volstream.calibration.fit import Fit
@@ -50,10 +51,14 @@ class SurfaceMessage(SurfaceDocument):
     quality: FitReport
     grid: VolGrid
     error_bars: ErrorBars | None = None
+    implied_move: float | None = Field(None, description="That of the first of `events`")
+    ex_event_vol: list[float | None] | None = Field(
+        None, description="For each expiry, the vol at the forward with the variance of events left out"
+    )
 
 
 def surface_message(fit: "Fit", made_at: datetime, quoted_at: datetime | None = None) -> SurfaceMessage:
-    report = fit.report
+    report, grid = fit.report, _vol_grid(fit)
     # Its parts are already validated.
     return SurfaceMessage.model_construct(
         **dict(fit.surface.to_document()),
@@ -61,9 +66,21 @@ def surface_message(fit: "Fit", made_at: datetime, quoted_at: datetime | None = 
         quoted_at=quoted_at,
         trusted=is_trusted(report),
         quality=report,
-        grid=_vol_grid(fit),
+        grid=grid,
         error_bars=_error_bars(fit),
+        implied_move=fit.surface.implied_move,
+        ex_event_vol=_ex_event_vols(fit.surface, grid),
     )
+
+
+def _ex_event_vols(surface: Surface, grid: VolGrid) -> list[float | None]:
+    vols = [row[len(row) // 2] for row in grid.vols]
+    if not surface.events:
+        return vols
+    events = (surface.event_variance(each) / surface.years(each) for each in surface.expiries)
+    return [
+        vol and round(max(vol**2 - event, 0.0) ** 0.5, 8) for vol, event in zip(vols, events, strict=True)
+    ]
 
 
 def _error_bars(fit: "Fit") -> ErrorBars:

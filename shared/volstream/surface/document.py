@@ -10,10 +10,11 @@ from volstream.market.book import MAX_EXPIRIES
 from volstream.market.carry import Carry
 from volstream.market.quotes import Dividend
 from volstream.market.settlement import Settlement
+from volstream.surface.clock_document import ClockDocument, PricedEvent
 from volstream.surface.reference_document import ReferenceDocument
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-_MOST_DAYS = 2_000
+_MOST_DAYS, _MOST_EVENTS = 2_000, 300
 _Numbers = Annotated[list[Annotated[float, Field(allow_inf_nan=False)]], Field(max_length=MAX_EXPIRIES)]
 _Error = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 _BY_EXPIRY = ("years", "rates", "rate_errors", "borrows", "borrow_errors", "doubtful")
@@ -121,6 +122,8 @@ class SurfaceDocument(Document):
         None, description="With none, forwards are log-linear in calendar time"
     )
     reference: ReferenceDocument | None = Field(None, description="The reference data that was used, if any")
+    clock: ClockDocument | None = Field(None, description="With none, variance runs on calendar time")
+    events: list[PricedEvent] = Field(default_factory=list, max_length=_MOST_EVENTS)
 
 
 def first_problem(error: ValidationError) -> str:

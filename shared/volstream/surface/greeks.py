@@ -1,13 +1,14 @@
 """Sensitivities of options, at the surface's implied vol."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple
 
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray
 from volstream.market.contracts import intrinsic_value
-from volstream.numerics.black import ROOT_TWO_PI
+from volstream.numerics.black import ROOT_TWO_PI, black_time_values
 from volstream.numerics.early_exercise.premium import Markets, early_exercise_premiums
 from volstream.numerics.implied_vol import implied_deviations
 from volstream.surface.exercise import risky_spots, usable_deviations
@@ -24,12 +25,23 @@ class Greeks:
     theta: FloatArray  # per year that passes, with spot, vol and rates unchanged
     rho: FloatArray  # per unit of interest rate
     smile_delta: FloatArray  # per unit of spot, the smile moving with the forward
+    # The change in value by the next close, on the market's clock and with the spot unchanged
+    theta_to_close: FloatArray = field(default_factory=lambda: np.empty(0))
 
     def keys(self) -> list[str]:
         return [each.name for each in fields(self)]
 
     def __getitem__(self, name: str) -> FloatArray:
         return getattr(self, name)
+
+
+class NextClose(NamedTuple):
+    """One expiry, as it will stand then."""
+
+    years: float  # from now
+    variance_left: float  # as a share of today's, which every strike is taken to keep
+    forward: float
+    discount: float
 
 
 def european_greeks(
@@ -41,6 +53,7 @@ def european_greeks(
     strikes: FloatArray,
     calls: BoolArray,
     owed: float,
+    close: NextClose,
 ) -> Greeks:
     """`spot` is net of the dividends `owed` before expiry. With none, the underlying is a future."""
     from scipy.special import ndtr  # slow to import, and most commands never need it
@@ -60,6 +73,8 @@ def european_greeks(
     drift = np.log(forward / underlying) * exposure + np.log(discount) * (
         value - exposure * owed / underlying
     )
+    left = np.maximum(deviation.ravel() * math.sqrt(close.variance_left), 1e-12)
+    then = close.forward * black_time_values(strikes.ravel() / close.forward, left).reshape(strikes.shape)
     return Greeks(
         delta=exposure / underlying,
         gamma=discount * forward * density / (deviation * underlying**2),
@@ -67,17 +82,24 @@ def european_greeks(
         theta=-(0.5 * discount * forward * density * deviation + drift) / years,
         rho=years * ((exposure if spot else 0) - value),
         smile_delta=(value - discount * strikes * strike_slope) / underlying,
+        theta_to_close=close.discount * (then + intrinsic_value(close.forward, strikes, calls)) - value,
     )
 
 
 def american_greeks(
-    shape: Shape, market: Markets, forward: float, strikes: FloatArray, calls: BoolArray, on_future: bool
+    shape: Shape,
+    market: Markets,
+    forward: float,
+    strikes: FloatArray,
+    calls: BoolArray,
+    on_future: bool,
+    close: NextClose,
 ) -> Greeks:
     """The European Greeks, and differences of the early-exercise premium. `market` is of one expiry."""
     years, risky = float(market.years[0]), float(risky_spots(market)[0])
     discount, owed = math.exp(-market.rates[0] * years), float(market.spots[0]) - risky
     european = european_greeks(
-        shape, years, None if on_future else risky, forward, discount, strikes, calls, owed
+        shape, years, None if on_future else risky, forward, discount, strikes, calls, owed, close
     )
     moneyness, starts = strikes.ravel() / forward, np.array([0, strikes.size])
     deviations = usable_deviations(implied_deviations(shape.time_value(years, moneyness), moneyness))
@@ -96,6 +118,25 @@ def american_greeks(
         spread = deviations * (1 + vol) * np.sqrt(1 - passed / years)
         premiums = early_exercise_premiums(moved, starts, strikes.ravel(), spread, calls.ravel())
         return premiums.reshape(strikes.shape)
+
+    def premium_at_close() -> FloatArray:
+        if close.years >= years:
+            return np.zeros(strikes.shape)
+        ahead = market.dividend_years > close.years
+        later = market._replace(
+            years=market.years - close.years,
+            spots=market.spots - market.dividends[:, ~ahead].sum(),
+            dividend_years=market.dividend_years[ahead] - close.years,
+            dividends=np.ascontiguousarray(market.dividends[:, ahead]),
+        )
+        if not on_future:  # borrow accrues by settlement days, so what is left of it follows from the forward
+            later = later._replace(
+                borrows=later.rates + np.log(risky_spots(later) / close.forward) / later.years
+            )
+        spread = usable_deviations(deviations * math.sqrt(close.variance_left))
+        return early_exercise_premiums(later, starts, strikes.ravel(), spread, calls.ravel()).reshape(
+            strikes.shape
+        )
 
     # Wide enough to span the pricer's nodes.
     step = min(0.4 * float(shape.time_value(years, np.ones(1))[0]), 0.05) + 1e-6
@@ -116,4 +157,5 @@ def american_greeks(
         theta=european.theta + (premium(passed=moment) - premium(passed=-moment)) / (2 * moment),
         rho=european.rho + (premium(rate=0.002) - premium(rate=-0.002)) / 0.004,
         smile_delta=delta + skew * vega,
+        theta_to_close=european.theta_to_close + premium_at_close() - level,
     )

@@ -70,9 +70,10 @@ class EventDocument(_OfValue):
         description="A time with no offset is the exchange's"
     )
     name: Text = ""
+    market_wide: bool = Field(False, description="Set in a chain's own reference data, for an event of `*`")
 
     def to_value(self) -> ScheduledEvent:
-        return ScheduledEvent(self.day, self.when, self.name)
+        return ScheduledEvent(self.day, self.when, self.name, self.market_wide)
 
 
 class ReferenceDocument(_OfValue):

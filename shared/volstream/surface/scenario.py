@@ -23,6 +23,8 @@ Sticky = Literal["strike", "moneyness"]
 
 @dataclass(frozen=True, slots=True, eq=False)
 class _Shifted(Shape):
+    BY_CALENDAR = True
+
     base: Shape
     vol_shift: float
     # The vol of a strike is read where that strike lay on `before`, when it is priced on `after`.
@@ -54,11 +56,12 @@ def shifted(surface: Surface, spot_shift: float, vol_shift: float, sticky: Stick
         return surface
     carry = surface.carry and replace(surface.carry, spot=surface.carry.spot * (1 + spot_shift))
     curve = replace(surface.curve, forwards=surface.curve.forwards * _forward_ratios(surface, spot_shift))
-    curve, shape = curve.following(carry, surface.terms.separate_futures), surface.shape
-    if vol_shift or sticky == "strike":
-        shape = _Shifted(shape, vol_shift, surface.curve if sticky == "strike" else curve, curve)
-    spot = surface.spot and surface.spot * (1 + spot_shift)
-    return replace(surface, curve=curve, shape=shape, spot=spot, carry=carry)
+    curve = curve.following(carry, surface.terms.separate_futures)
+    moved = replace(surface, curve=curve, spot=surface.spot and surface.spot * (1 + spot_shift), carry=carry)
+    if not vol_shift and sticky == "moneyness":
+        return moved
+    shape = _Shifted(surface.calendar_shape, vol_shift, surface.curve if sticky == "strike" else curve, curve)
+    return replace(moved, shape=shape)
 
 
 def _forward_ratios(surface: Surface, spot_shift: float) -> FloatArray | float:

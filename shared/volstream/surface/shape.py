@@ -8,7 +8,7 @@ because it keeps its digits in the far wings.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,8 +29,20 @@ def audit_maturities(years: FloatArray) -> FloatArray:
     return np.sort(np.concatenate([between, years, [1.5 * years[-1]]]))
 
 
+class Gap(NamedTuple):
+    """From one listed expiry to the next, with dated events between them."""
+
+    start: float
+    end: float
+    event_share: float  # of its variance at the money
+    passed: float  # the share of the events' variance that has arrived
+    event_years: tuple[float, ...]  # of all the surface's events
+
+
 class Shape(ABC):
     """Immutable. Every method takes any `years` above zero and a one-dimensional array of moneyness."""
+
+    BY_CALENDAR: ClassVar[bool] = False  # it has allowed for the market's clock already
 
     @abstractmethod
     def time_value(self, years: float, moneyness: FloatArray) -> FloatArray: ...
@@ -77,6 +89,13 @@ class Shape(ABC):
         with np.errstate(divide="ignore", invalid="ignore"):
             variance = 2 * self.time_slope(years, moneyness) / (moneyness**2 * density)
         return np.where((density > 0) & (variance >= 0), variance, np.nan)
+
+    def around_events(self, gap: Gap) -> "Shape | None":
+        """A shape that gains only ordinary variance over the gap, on top of the events that have passed.
+
+        None if the model cannot tell the two apart. The events then take their share of its maturity.
+        """
+        return None
 
     def audit_table(self, years: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Moneyness, and time values by maturity and moneyness, in which arbitrage would show.

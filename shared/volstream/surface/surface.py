@@ -15,19 +15,25 @@ from pydantic import ValidationError
 from volstream.arrays import BoolArray, FloatArray
 from volstream.errors import InputError
 from volstream.market.carry import Carry
-from volstream.market.clock import rfc3339, years_between
+from volstream.market.clock import rfc3339, to_micros, years_between
 from volstream.market.contracts import positive
 from volstream.market.curve import ForwardCurve
 from volstream.market.quotes import Terms
 from volstream.market.reference import ChainReference
+from volstream.market.variance_time import CALENDAR_TIME, Clock, Event
 from volstream.numerics.arguments import strikes_and_calls
 from volstream.numerics.implied_vol import implied_deviations
+from volstream.surface.clock_document import ClockDocument, PricedEvent
 from volstream.surface.document import CarryDocument, FoundDividend, SurfaceDocument, first_problem
 from volstream.surface.exercise import EarlyExercise, risky_spots
-from volstream.surface.greeks import Greeks, american_greeks, european_greeks
+from volstream.surface.greeks import Greeks, NextClose, american_greeks, european_greeks
 from volstream.surface.reference_document import ReferenceDocument
 from volstream.surface.separate import SeparateExpiries
 from volstream.surface.shape import Shape
+from volstream.surface.timeline import OnClock, Timeline, at_the_money
+
+# An event with two outcomes has thin tails, so a far wing may hold less variance than its move.
+_LEAST_ORDINARY_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +51,26 @@ class Surface:
     entropy_weight: float | None = None
     carry: Carry | None = None  # with its errors. Surfaces stored before there was one have none
     reference: ChainReference | None = None
+    clock: Clock = CALENDAR_TIME
+    events: tuple[Event, ...] = ()  # those ahead, by time
+    pace_beyond: float = 1.0  # years of the model's maturity for each of variance time, after the last expiry
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        years = self.curve.years.tolist()
+        return Timeline(self.clock, to_micros(self.time), years, self.events, self.pace_beyond)
+
+    @cached_property
+    def calendar_shape(self) -> Shape:
+        """Prices by calendar years. `shape` is the model's own, and agrees with it at the listed expiries."""
+        if self.shape.BY_CALENDAR or not (self.clock.calendar or self.events):
+            return self.shape
+        return OnClock(self.shape, self.timeline)
+
+    @property
+    def implied_move(self) -> float | None:
+        """That of the next event, if there is one."""
+        return self.events[0].move if self.events else None
 
     @property
     def implied_spot(self) -> float:
@@ -59,6 +85,21 @@ class Surface:
             )
         return years
 
+    def variance_time(self, expiry: datetime) -> float:
+        """In years of the market's own time, events left out."""
+        self.years(expiry)
+        return self.clock.between(to_micros(self.time), to_micros(expiry))
+
+    def event_variance(self, expiry: datetime) -> float:
+        """The part of the total variance up to `expiry` that events bring."""
+        instant = to_micros(expiry)
+        shares = (self.clock.passed(each, instant) for each in self.events)
+        return sum((share * held for share, held in zip(shares, self._event_variances, strict=True)), 0.0)
+
+    @cached_property
+    def _event_variances(self) -> list[float]:
+        return self.timeline.event_variances(self.shape) if self.events else []
+
     def forward(self, expiry: datetime) -> float:
         return self.curve.at(self.years(expiry))[0]
 
@@ -71,11 +112,11 @@ class Surface:
         """The fair present value. `exercise` is "european" or "american": by default, as quoted."""
         years = self.years(expiry)
         forward, discount = self.curve.at(years)
-        european = discount * self.shape.price(forward, strikes, years, right)
+        european = discount * self.calendar_shape.price(forward, strikes, years, right)
         if not self._is_american(exercise):
             return european
         strikes, calls = _contracts(strikes, right)
-        time_values = self.shape.time_value(years, strikes.ravel() / forward)
+        time_values = self.calendar_shape.time_value(years, strikes.ravel() / forward)
         extra = self.early_exercise.premium(years, strikes.ravel(), time_values, calls.ravel())
         payoff = self.early_exercise.payoff(forward, strikes, calls)
         return np.maximum(european + extra.reshape(strikes.shape), payoff)
@@ -83,18 +124,31 @@ class Surface:
     def implied_vol(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
         """Black's, on calendar time in 365-day years."""
         years, moneyness, shape = self._locate(expiry, strikes)
-        deviations = implied_deviations(self.shape.time_value(years, moneyness), moneyness)
+        deviations = implied_deviations(self.calendar_shape.time_value(years, moneyness), moneyness)
         return deviations.reshape(shape) / np.sqrt(years)
+
+    def ex_event_vol(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
+        """`implied_vol`, less the variance of the events before `expiry`. It too is on calendar time."""
+        variances = self.implied_vol(expiry, strikes) ** 2
+        events = self.event_variance(expiry) / self.years(expiry)
+        return np.sqrt(np.maximum(variances - events, _LEAST_ORDINARY_SHARE * variances))
 
     def density(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
         """The risk-neutral density of the underlying at `expiry`, per unit of strike."""
         years, moneyness, shape = self._locate(expiry, strikes)
-        return self.shape.strike_slopes(years, moneyness)[1].reshape(shape) / self.forward(expiry)
+        return self.calendar_shape.strike_slopes(years, moneyness)[1].reshape(shape) / self.forward(expiry)
 
-    def local_vol(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
-        """Dupire's. At a fitted expiry, the value just before it."""
+    def local_vol(self, expiry: datetime, strikes: ArrayLike, *, on_clock: bool = False) -> FloatArray:
+        """Dupire's. At a fitted expiry, the value just before it. A dated event is a jump, and has none.
+
+        On calendar time it is high in a session and low at a weekend. `on_clock` gives what is left: the vol
+        for each year of variance time, with inferred events left out too.
+        """
         years, moneyness, shape = self._locate(expiry, strikes)
-        return np.sqrt(self.shape.local_variance(years, moneyness).reshape(shape))
+        prices = self.calendar_shape
+        if on_clock and isinstance(prices, OnClock):
+            return np.sqrt(prices.ordinary_variance(years, moneyness).reshape(shape))
+        return np.sqrt(prices.local_variance(years, moneyness).reshape(shape))
 
     def greeks(
         self, expiry: datetime, strikes: ArrayLike, right: ArrayLike, exercise: str | None = None
@@ -102,12 +156,26 @@ class Surface:
         strikes, calls = _contracts(strikes, right)
         years, on_future = self.years(expiry), self.terms.separate_futures
         forward, discount = self.curve.at(years)
+        shape, close = self.calendar_shape, self._next_close(expiry)
         if self._is_american(exercise):
             market = self.early_exercise.market(years)
-            return american_greeks(self.shape, market, forward, strikes, calls, on_future)
+            return american_greeks(shape, market, forward, strikes, calls, on_future, close)
         spot = None if on_future else self.risky_spot(expiry)
         owed = 0.0 if spot is None else self.implied_spot - spot
-        return european_greeks(self.shape, years, spot, forward, discount, strikes, calls, owed)
+        return european_greeks(shape, years, spot, forward, discount, strikes, calls, owed, close)
+
+    def _next_close(self, expiry: datetime) -> NextClose:
+        """Or the expiry, if that comes first. The spot stays as it is, but for a dividend that goes ex."""
+        close = min(self.clock.next_close(self.time), expiry)
+        years, passed = self.years(expiry), self.years(close)
+        (forward, discount), (then, discount_then) = self.curve.at(years), self.curve.at(passed)
+        used, whole = (at_the_money(self.calendar_shape, np.array([each]))[0] for each in (passed, years))
+        left = max(1 - used / whole, 0.0) if whole > 0 else 0.0
+        if self.terms.separate_futures:  # each has its own variance
+            left = 1 - self.variance_time(close) / self.variance_time(expiry)
+        else:
+            forward *= (self.implied_spot - self.dividends_before(close)) / then
+        return NextClose(passed, float(left), forward, discount / discount_then)
 
     def risky_spot(self, expiry: datetime) -> float:
         """The implied spot, less the present value of the dividends before `expiry`."""
@@ -158,6 +226,10 @@ class Surface:
             parameters=self.shape.to_parameters(),
             carry=CarryDocument.of(self.carry) if self.carry else None,
             reference=ReferenceDocument.of(self.reference) if self.reference else None,
+            clock=None
+            if self.calendar_shape is self.shape
+            else ClockDocument.of(self.clock, self.pace_beyond),
+            events=list(map(PricedEvent.model_validate, self.events)),
         )
 
     def to_json(self) -> str:
@@ -181,7 +253,7 @@ class Surface:
         dividends = tuple(each.to_dividend() for each in document.dividends)
         curve = ForwardCurve(years, np.array(document.forwards), np.array(document.discounts))
         carry = document.carry.to_carry() if document.carry else None
-        return cls(
+        surface = cls(
             underlying=document.underlying,
             time=document.time,
             model=document.model,
@@ -195,7 +267,13 @@ class Surface:
             entropy_weight=document.entropy_weight,
             carry=carry,
             reference=document.reference.to_reference() if document.reference else None,
+            clock=document.clock.to_clock() if document.clock else CALENDAR_TIME,
+            events=tuple(sorted((each.to_event() for each in document.events), key=lambda each: each.time)),
+            pace_beyond=document.clock.pace_beyond if document.clock else 1.0,
         )
+        if surface.events:
+            surface.timeline.check()
+        return surface
 
     @classmethod
     def from_json(cls, text: str | bytes | Mapping[str, Any]) -> Self:

@@ -31,7 +31,7 @@ def variance_swap(surface: Surface, expiry: datetime) -> float:
     span = np.arcsinh(np.clip(12 * width, *_REACH) / width)
     distances, steps = width * np.sinh(span * _PLACES), width * span * np.cosh(span * _PLACES) * _SHARES
     moneyness = np.exp(np.concatenate([-distances[::-1], distances]))
-    values = surface.shape.time_value(years, moneyness)
+    values = surface.calendar_shape.time_value(years, moneyness)
     return float(2 / years * np.concatenate([steps[::-1], steps]) @ (values / moneyness))
 
 

@@ -60,7 +60,7 @@ def _row(surface: Surface, expiry: datetime) -> Picture:
         "call_vol": call,
         "swap_vol": np.sqrt(max(variance_swap(surface, expiry), 0.0)),
         "vols": rounded(vols, 4),
-        "local_vols": rounded(surface.local_vol(expiry, strikes), 3),
+        "local_vols": rounded(surface.local_vol(expiry, strikes, on_clock=True), 3),
     }
 
 

@@ -69,6 +69,16 @@ _COLUMNS: dict[str, Any] = {
     "furthest_forward_trusted": bool,
     **{f"atm_vol_{tenor}": float for tenor in TENOR_DAYS},
     "untrusted_tenors": str,
+    # Clock
+    "market": str,
+    "events": int,
+    "next_event_time": _INSTANT,
+    "next_event_from": _INSTANT,
+    "next_event_to": _INSTANT,
+    "next_event_inferred": bool,
+    "implied_move": float,
+    "implied_move_error": float,
+    **{f"ex_event_vol_{tenor}": float for tenor in TENOR_DAYS},
     "reference": str,
     "notes": str,
     "reading_notes": str,
@@ -82,7 +92,7 @@ def failed_row(chain: Chain, model: str, cause: str) -> Row:
 
 def fitted_row(fit: Fit, notes: Sequence[str] = ()) -> Row:
     row = _as_read(fit.snapshot.chain, fit.surface.model) | _quality(fit.report) | _trust(fit.report)
-    row |= _carry(fit) | _furthest_forward(fit) | _atm_vols(fit)
+    row |= _carry(fit) | _furthest_forward(fit) | _atm_vols(fit) | _events(fit)
     row["notes"] = _text([*notes, *fit.report.notes]) or None
     return {name: None if isinstance(x, float) and not math.isfinite(x) else x for name, x in row.items()}
 
@@ -175,6 +185,21 @@ def _furthest_forward(fit: Fit) -> Row:
     }
 
 
+def _events(fit: Fit) -> Row:
+    events = fit.surface.events
+    row = {"market": fit.surface.clock.market, "events": len(events)}
+    if not events:
+        return row
+    return row | {
+        "next_event_time": events[0].time,
+        "next_event_from": events[0].window[0],
+        "next_event_to": events[0].window[1],
+        "next_event_inferred": events[0].inferred,
+        "implied_move": events[0].move,
+        "implied_move_error": events[0].error,
+    }
+
+
 def _atm_vols(fit: Fit) -> Row:
     """Only between expiries that have quotes: elsewhere a surface's vols are extrapolated."""
     surface, row, untrusted = fit.surface, {}, []
@@ -182,7 +207,11 @@ def _atm_vols(fit: Fit) -> Row:
     for tenor, days in TENOR_DAYS.items():
         expiry = surface.time + timedelta(days=days)
         if quoted and quoted[0].expiry <= expiry <= quoted[-1].expiry:
-            row[f"atm_vol_{tenor}"] = float(surface.implied_vol(expiry, surface.forward(expiry)))
+            forward = surface.forward(expiry)
+            vol = row[f"atm_vol_{tenor}"] = float(surface.implied_vol(expiry, forward))
+            row[f"ex_event_vol_{tenor}"] = (
+                float(surface.ex_event_vol(expiry, forward)) if surface.events else vol
+            )
             after = bisect_left(quoted, expiry, key=lambda each: each.expiry)
             before = after if quoted[after].expiry == expiry else after - 1
             if not (quoted[before].trusted and quoted[after].trusted):

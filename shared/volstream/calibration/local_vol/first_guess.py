@@ -53,8 +53,9 @@ def carried_guess(
     """The log of the prior's mean variance over the same dates, moved as the filter advises."""
     if prior is None or not isinstance(prior.shape, PiecewiseModel) or prior.shape.curves[0].form is not form:
         return None
-    ends = np.concatenate([[0.0], prior.shape.years[:-1], [np.inf]]) - prior.elapsed_years
-    shares = np.diff(np.clip(ends, years - step_years, years)) / step_years
+    ends = np.concatenate([[0.0], prior.shape.years[:-1], [np.inf]])
+    start, end = prior.maturities(np.array([years - step_years, years]))
+    shares = np.diff(np.clip(ends, start, end)) / step_years
     mean = sum(
         shares[each] * prior.shape.curves[each].variance(knots[:, None])[:, 0]
         for each in np.flatnonzero(shares)

@@ -1,7 +1,8 @@
 """The previous fit, carried forward to be this one's prior.
 
-Variance belongs to calendar intervals, so time may pass and expiries may come and go. It is held in
-moneyness, so it moves with the forward. As an expiry nears its smile narrows, and so does the prior.
+Variance belongs to the time between two instants, so expiries may come and go. It is used up on the market's
+clock, and an event's goes when the event has passed. It is held in moneyness, so it moves with the forward.
+As an expiry nears its smile narrows, and so does the prior.
 """
 
 import math
@@ -28,7 +29,7 @@ _SPREAD_LOSS, _STILL_LOSS, _STILL_YEARS = 0.02, 0.15, 10 / (365 * 24 * 60)
 class Carried(NamedTuple):
     """One value for each new expiry, but for the first two."""
 
-    elapsed_years: float
+    bounds: FloatArray  # now and each new expiry, as maturities of the previous fit
     spread_loss: float
     twins: IntArray  # the previous fit's expiry in whose step this one ends
     stretches: FloatArray
@@ -38,36 +39,32 @@ class Carried(NamedTuple):
 
 def nothing_carried(years: FloatArray) -> Carried:
     zeros = np.zeros(len(years))
-    return Carried(0.0, 0.0, np.zeros(len(years), np.int64), zeros + 1, zeros, zeros)
+    return Carried(np.zeros(1), 0.0, np.zeros(len(years), np.int64), zeros + 1, zeros, zeros)
 
 
 def carry(prior: Prior, previous: Steps, years: FloatArray, fixed_alpha: float | None) -> Carried:
     elapsed, guidance = float(prior.elapsed_years), prior.guidance
     starts = np.concatenate([[0.0], years[:-1]])
-    twins = np.searchsorted(previous.years[:-1], years + (elapsed - SAME_EXPIRY_YEARS))
+    bounds = prior.maturities(np.concatenate([[0.0], years]))
+    twins = np.searchsorted(previous.years[:-1], bounds[1:] - SAME_EXPIRY_YEARS)
     fading = np.exp((starts + years) * (-0.5 / guidance.reversion_years))
     last = previous.entropy_weights[twins]
     alphas = np.where(last > 0, np.minimum(_ALPHA_GROWTH * last, MOST_ALPHA), MOST_ALPHA) / guidance.looseness
-    is_covered = starts + elapsed < previous.years[-1] - SAME_EXPIRY_YEARS
+    is_covered = bounds[:-1] < previous.years[-1] - SAME_EXPIRY_YEARS
     return Carried(
-        elapsed_years=elapsed,
+        bounds=bounds,
         spread_loss=np.inf if fixed_alpha else _SPREAD_LOSS + _STILL_LOSS / (1 + elapsed / _STILL_YEARS),
         twins=twins,
-        stretches=(1 + elapsed / years) ** _NARROWING,
+        stretches=(bounds[1:] / np.maximum(bounds[1:] - bounds[0], 1e-12)) ** _NARROWING,
         log_levels=math.log(guidance.variance_ratio) * fading,
         alphas=is_covered * (fixed_alpha or alphas),
     )
 
 
 @inner_kernel
-def fill_prior(
-    previous: Steps, carried: Carried, years: FloatArray, expiry: int, knots: FloatArray, prior: FloatArray
-) -> None:
-    """The previous fit's variance over the calendar interval that ends at `expiry`, as new coefficients."""
-    start, end = (
-        (years[expiry - 1] if expiry else 0.0) + carried.elapsed_years,
-        years[expiry] + carried.elapsed_years,
-    )
+def fill_prior(previous: Steps, carried: Carried, expiry: int, knots: FloatArray, prior: FloatArray) -> None:
+    """The previous fit's variance over the interval that ends at `expiry`, as new coefficients."""
+    start, end = carried.bounds[expiry], carried.bounds[expiry + 1]
     for index in range(WIDTH):
         prior[index] = 0.0
     for step in range(carried.twins[expiry] + 1):

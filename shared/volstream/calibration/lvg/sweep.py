@@ -54,7 +54,7 @@ def sweep(
         gain = variance_gain(deviation, time_values[expiry, CENTRE], share_of_life)
         fill_guess(moneyness, mids, deviation, gain, knots, anchors.guess)
         if alpha:
-            fill_prior(previous, carried, years, expiry, knots, anchors.prior)
+            fill_prior(previous, carried, expiry, knots, anchors.prior)
         quoted_range = (math.log(moneyness[0]), math.log(moneyness[-1])) if alpha else (-np.inf, np.inf)
         remember_wings(anchors, knots, *quoted_range)
         copy(anchors.prior if alpha else anchors.guess, coefficients)

@@ -49,7 +49,7 @@ def _carried_forward(chart: Chart, quotes: SmileQuotes, prior: Prior | None) -> 
     years = np.array(old.years)
     width = np.sqrt(old.formula(old.values, years, np.zeros(1)))
     point = chart.point(old.values, years, width)
-    return np.array([np.interp(quotes.years + prior.elapsed_years, years, row) for row in point])
+    return np.array([np.interp(prior.maturities(quotes.years), years, row) for row in point])
 
 
 def _free_of_arbitrage(conditions: Conditions, values: FloatArray) -> BoolArray:

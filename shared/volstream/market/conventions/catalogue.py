@@ -11,7 +11,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from volstream.errors import InputError
-from volstream.market.conventions.convention import Convention
+from volstream.market.conventions.convention import LEAST_WEIGHT, MOST_PARTS, MOST_WEIGHT, Convention
 
 _VERSION = 1
 _LARGEST_FILE_BYTES = 1 << 20
@@ -72,12 +72,16 @@ def _extend(base: Conventions, document: dict[str, Any]) -> Conventions:
     others = base.other_products | set(_names(document.pop("other_products", []), "other_products"))
     for name, entry in _tables(document.pop("markets", {}), "markets"):
         members = _names(entry.pop("roots", []), f"roots of [markets.{name}]")
-        markets[name] = _convention(f"markets.{name}", entry, markets.get(name), markets)
+        markets[name] = replace(
+            _convention(f"markets.{name}", entry, markets.get(name), markets), market=name
+        )
         roots |= {root: replace(markets[name], underlying=root) for root in members}
     for name, entry in _tables(document.pop("roots", {}), "roots"):
         root, aliases = bare_symbol(name), _names(entry.pop("aliases", []), f"aliases of [roots.{name}]")
         convention = _convention(f"roots.{name}", entry, roots.get(root), markets)
-        convention = replace(convention, underlying=convention.underlying or root)
+        convention = replace(
+            convention, underlying=convention.underlying or root, market=convention.market or root
+        )
         roots |= dict.fromkeys([root, *aliases], convention)
     if document:
         raise ValueError(f"{next(iter(document))!r} is not a section; write [roots.NAME] or [markets.NAME]")
@@ -131,6 +135,22 @@ def _currency(value: object) -> str:
     return str(value).upper()
 
 
+def _weight(value: object) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float)
+        or not LEAST_WEIGHT <= value <= MOST_WEIGHT
+    ):
+        raise ValueError(f"give a number from {LEAST_WEIGHT:g} to {MOST_WEIGHT:g}")
+    return float(value)
+
+
+def _profile(value: object) -> tuple[float, ...]:
+    if not isinstance(value, list) or not 1 <= len(value) <= MOST_PARTS:
+        raise ValueError(f"give a list of 1 to {MOST_PARTS} numbers")
+    return tuple(map(_weight, value))
+
+
 def _one_of(*choices: object) -> Callable[[object], object]:
     def check(value: object) -> object:
         if value not in choices:
@@ -157,4 +177,8 @@ _KEYS: dict[str, Callable[[Any], object]] = {
     "currency": _currency,
     "separate_futures": _one_of(True, False),
     "simulated": _one_of(True, False),
+    "night": _weight,
+    "closed_day": _weight,
+    "profile": _profile,
+    "earnings": _one_of(True, False),
 }

@@ -8,6 +8,8 @@ from volstream.market.conventions.sessions import Sessions, sessions_of
 
 _DAY = timedelta(days=1)
 _FRIDAY = 4
+# Of a night, a closed day or a part of the session; and the most parts in a profile.
+LEAST_WEIGHT, MOST_WEIGHT, MOST_PARTS = 0.001, 100.0, 48
 _US_ZONES = ("America/New_York", "America/Chicago", "US/Eastern", "US/Central")
 
 
@@ -31,6 +33,11 @@ class Convention:
     separate_futures: bool = False
     simulated: bool = False
     currency: str | None = None
+    night: float = 0.4
+    closed_day: float = 0.1
+    profile: tuple[float, ...] = (1.0,)
+    earnings: bool = False
+    market: str = ""  # the name of its table, or of that which a root's table names
 
     @property
     def strike_currency(self) -> str:

@@ -13,6 +13,7 @@ from volstream.errors import InputError
 from volstream.market.book import Book
 from volstream.market.chain import Chain
 from volstream.market.clock import from_micros, rfc3339, to_micros
+from volstream.market.conventions import Convention
 from volstream.market.files.archive import Archive, Progress
 from volstream.market.files.instants import as_of_instant
 from volstream.market.files.options import ReadOptions
@@ -92,20 +93,18 @@ def chains_of(recording: Recording) -> list[Chain]:
             update = recording.update(rows, standing)
             name = update.underlying
             books[name] = books.get(name, Book.empty(name)).apply(update)
-    return [
-        _chain(book, as_of_instant(recording.options, recording.conventions[name]))
-        for name, book in books.items()
-    ]
+    return [_chain(book, recording.options, recording.conventions[name]) for name, book in books.items()]
 
 
-def _chain(book: Book, as_of: datetime | None) -> Chain:
+def _chain(book: Book, options: ReadOptions, convention: Convention | None) -> Chain:
+    as_of = as_of_instant(options, convention)
     chain = book.chain(from_micros(to_micros(as_of)) if as_of else None)
     notes = []
     if chain.time - book.time > _NOTABLE_AGE:
         notes.append(f"Warning: the newest quote is from {rfc3339(book.time)}, well before --as-of.")
     if repeated := chain.dropped.get(Reason.DUPLICATE):
         notes.append(f"Warning: {repeated:,} rows repeat a contract at one time; the last of each is used.")
-    return replace(chain, notes=tuple(notes))
+    return replace(chain, notes=tuple(notes), convention=convention)
 
 
 def _blocks(recording: Recording) -> Iterator[Rows]:

@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from operator import attrgetter
@@ -55,6 +55,7 @@ class ScheduledEvent:
     day: date
     when: Literal["before_open", "after_close"] | time  # a time with no zone is the exchange's
     name: str = ""
+    market_wide: bool = field(default=False, compare=False)  # as `Reference.select` finds it
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,6 +151,8 @@ class _Index:
             for currency in (*named, None)
         }
         self.dividends, self.events = _by_key(reference.dividends), _by_key(reference.events)
+        if shared := self.events.get(WHOLE_MARKET):
+            self.events[WHOLE_MARKET] = tuple(replace(each, market_wide=True) for each in shared)
         self.financing = {name_key(name): each for name, each in reference.financing.items()}
 
     def curve(self, currency: str, day: date) -> RateCurve | None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,11 +14,12 @@ from volstream.models.lvg import grid
 from volstream.models.lvg.step import MAX_SUBSTEPS, advance, empty_step, solve_expiries
 from volstream.models.lvg.variance import step_variance
 from volstream.models.tables import Tables
-from volstream.surface.shape import Shape
+from volstream.surface.shape import Gap, Shape
 
 LOG_VARIANCE_RANGE = (-40.0, 8.0)
 SUBSTEPS_BEYOND = 4
 _REMEMBERED_MATURITIES = 256
+_RELATIVE_STEP = 1e-3
 _TRACE_OF_MASS = 1e-250
 
 
@@ -43,6 +45,8 @@ class _Slice:
     variance: FloatArray  # of the step that led here
     substeps: int
     step_years: float
+    rate: FloatArray | None = None  # at which the variance grows, unless that is in proportion to it
+    first_masses: FloatArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +86,7 @@ class LocalVarianceGamma(Shape):
         part = self._slice(years)
         gain, spread = _gain_rate(part), part.masses / grid.MASS_PER_VALUE
         # Where no probability is left, the step's own rate stands in.
-        rate = part.variance / part.step_years
+        rate = part.variance / part.step_years if part.rate is None else part.rate.copy()
         np.divide(gain, spread, out=rate, where=np.minimum(gain, spread) > _TRACE_OF_MASS)
         return np.interp(moneyness, grid.NODE, rate)
 
@@ -92,6 +96,24 @@ class LocalVarianceGamma(Shape):
         Between and beyond them, a maturity is one more step with a positive variance, which adds none.
         """
         return grid.NODE, self.tables[0]
+
+    def around_events(self, gap: Gap) -> Shape | None:
+        """The ordinary part of the step has the shape of the steps before it that hold no event.
+
+        With none before, it has that of the first one after. It is nowhere more than the whole.
+        """
+        bounds, row = [0.0, *self.steps.years.tolist()], self._rows.get(gap.end)
+        if row is None or bounds[row - 1] != gap.start:
+            return None
+        steps = enumerate(pairwise(bounds))
+        plain = [step for step, (start, end) in steps if not any(start < x <= end for x in gap.event_years)]
+        like = [step for step in plain if step < row] or plain[:1]
+        gains = np.diff(self.tables[0][:, grid.CENTRE] ** 2)  # in proportion to variance at the money
+        if not gains[like].sum() > 0:
+            return None
+        whole, scale = self._variance(row - 1), (1 - gap.event_share) * gains[row - 1] / gains[like].sum()
+        ordinary = np.minimum(scale * np.sum([self._variance(step) for step in like], axis=0), whole)
+        return _AroundEvents(self.steps, self.tables, row - 1, ordinary, gap.passed * (whole - ordinary))
 
     @cached_property
     def _rows(self) -> dict[float, int]:
@@ -160,6 +182,34 @@ class LocalVarianceGamma(Shape):
         return cls(steps)
 
 
+@dataclass(frozen=True, eq=False)
+class _AroundEvents(LocalVarianceGamma):
+    """Within one step, whose variance is that of the events so far, and ordinary variance in proportion."""
+
+    expiry: int = 0
+    ordinary: FloatArray = field(default_factory=lambda: np.empty(0))
+    arrived: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    def _nodes(self, years: float) -> FloatArray:
+        if years not in self._recent:
+            self._recent[years] = self._slice(years).time_values
+        return self._recent[years]
+
+    def _slice(self, years: float) -> _Slice:
+        start = float(self.steps.years[self.expiry - 1]) if self.expiry else 0.0
+        rate, substeps = (
+            self.ordinary / (self.steps.years[self.expiry] - start),
+            int(self.steps.substeps[self.expiry]),
+        )
+        variance = self.arrived + rate * (years - start)
+        time_values, masses = _step(
+            variance, substeps, self.tables[1][self.expiry], self.tables[0][self.expiry]
+        )
+        return _Slice(
+            time_values, masses, variance, substeps, years - start, rate, self.tables[1][self.expiry]
+        )
+
+
 def _validate(steps: Steps) -> None:
     years, substeps, knots, log_variances, weights, signatures = steps
     _require(all(np.isfinite(column).all() for column in steps), "finite numbers")
@@ -194,6 +244,13 @@ def _step(
 
 def _gain_rate(part: _Slice) -> FloatArray:
     """d(time value)/dt at the nodes: the gain of one more sub-step, over the time that one stands for."""
+    if part.rate is not None and part.first_masses is not None:
+        moment, none = _RELATIVE_STEP * part.step_years, np.zeros(grid.NODES)
+        before, after = (
+            _step(part.variance + side * moment * part.rate, part.substeps, part.first_masses, none)[0]
+            for side in (-1, 1)
+        )
+        return np.maximum(after - before, 0) / (2 * moment)
     gain, _ = _step(part.variance / part.substeps, 1, part.masses, np.zeros(grid.NODES))
     return gain * part.substeps / part.step_years
 
