@@ -15,7 +15,7 @@ from pathlib import Path
 from tests.support.data import DATA, ROOT
 
 PAGE = ROOT / "docs" / "benchmarks.md"
-FIRST = ("quality", "tight_market", "speed", "prior", "rivals", "alerts")
+FIRST = ("quality", "tight_market", "speed", "prior", "rivals", "alerts", "doubts")
 ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "POLARS_MAX_THREADS")
 HEAD = """# Benchmarks
 

@@ -21,10 +21,11 @@ from volstream.numerics.black import black_price
 TITLE = "Alerts"
 METHOD = """In each real chain, 1 % of the two-sided quotes are moved up or down by two spreads, with five
 seeds. A quote is found if it gets a rich or cheap alert in the right direction, and any other rich or cheap
-alert is false. A warm fit starts from the fit of the chain before, which had its own wrong quotes. The
-settings are the defaults, whose margins were chosen on these same chains. Each arbitrage is checked from
-its payoff at every price of the underlying, at rates of 0, 5.5 and 7 %. In the vol jump, every implied vol
-of an SPX chain rises by half in one second. The step is a calibrator's whole work for one snapshot:
+alert is false, doubted or not. A warm fit starts from the fit of the chain before, which had its own wrong
+quotes. The settings are the defaults, whose margins were chosen on these same chains: [the next
+section](#doubted-and-undoubted-alerts) has figures on data that was held out. Each arbitrage is checked
+from its payoff at every price of the underlying, at rates of 0, 5.5 and 7 %. In the vol jump, every implied
+vol of an SPX chain rises by half in one second. The step is a calibrator's whole work for one snapshot:
 decoding, filter, fit, checks, alerts, messages and checkpoint, between two of the filter's renewals."""
 
 SEEDS = 5
@@ -51,10 +52,9 @@ def run():
 def _detection(what, series, target, **how):
     parts = (detection(chains, seed=100 * seed, **how) for chains in series for seed in range(SEEDS))
     total = sum(parts, Detection())
-    share = total.found / total.planted
-    yield Result(
-        f"{what}: found", f"{share:.1%} of {total.planted:,}", target=f"{target:.0%}", met=share >= target
-    )
+    share = total.undoubted / total.planted
+    found = f"{share:.1%} of {total.planted:,}", f"{total.found / total.planted:.1%} with the doubted"
+    yield Result(f"{what}: found and undoubted", *found, target=f"{target:.0%}", met=share >= target)
     false = f"{total.false} in {total.quotes:,} quotes"
     yield Result(f"{what}: false", false, target="1 in 5,000", met=total.false <= total.quotes / 5000)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from volstream.alerts.find import find_mispricings
     from volstream.alerts.settings import AlertSettings
+    from volstream.alerts.trust import not_checked
     from volstream.calibration.compare import compare
     from volstream.calibration.fit import Fit, fit, fit_snapshot
     from volstream.calibration.hermite.rivals import fit_gatheral_wang, fit_one_sabr
@@ -56,6 +57,7 @@ __all__ = [
     "interpolate_puts",
     "model",
     "multinomial_price",
+    "not_checked",
     "portfolio_risk",
     "quadrature_price",
     "read_chain",
@@ -88,6 +90,7 @@ _HOMES = {
     "Surface": "surface.surface",
     "VolstreamError": "errors",
     "find_mispricings": "alerts.find",
+    "not_checked": "alerts.trust",
     "fit": "calibration.fit",
     "american_implied_vol": "numerics.early_exercise.prices",
     "american_price": "numerics.early_exercise.prices",

@@ -11,7 +11,7 @@ import pytest
 from tests.support.chains import NOW, flat, make_chain, with_quotes
 from tests.support.dashboard import Dashboard
 from tests.support.pipeline import Pipeline
-from tests.support.surfaces import status_json
+from tests.support.surfaces import alert_json, status_json
 from tests.support.waiting import wait_until
 from volstream.market.clock import to_micros
 from volstream.market.files.plain import write_chain
@@ -133,6 +133,22 @@ def test_alerts_sort_lead_to_their_smile_and_close(page, dashboard):
     assert any(105 < strike < 107 for strike in plotted(page, "smile", "data.at(-1).x"))
     send(dashboard, "B", 0.2)
     shows(page, "#alerts .absent", "No open alerts")
+
+
+def test_doubted_alerts_come_last_and_unchecked_surfaces_say_so(page, dashboard):
+    send(dashboard, "D", 0.2)
+    seen = {"seen_at": "2026-03-02T14:59:07Z", "profit": 1250, "currency": "USD", "lots": [-1], "size": 5}
+    alerts = [alert_json("a", "open", "D", 9, doubt="dead_quote"), alert_json("b", "open", "D", 1, **seen)]
+    dashboard.pipeline.send_all(Topic.ALERTS, [("D", each) for each in alerts])
+    visit(page, dashboard, "D")
+    shows(page, "#alerts .note", "1, and 1 doubted")
+    first, last = page.locator("#alerts tbody tr").all_inner_texts()
+    assert "seen 14:59:07" in first and "1,250 USD" in first and "dead quote" in last
+    thin = make_chain(flat(), (91,), [98, 100, 102])
+    update = Update("THIN", thin.time, thin.quotes, thin.spot, full_picture=True)
+    dashboard.pipeline.send_all(Topic.QUOTES, list(replay_records([update])))
+    visit(page, dashboard, "THIN")
+    shows(page, "#not-checked", "Rich and cheap were not checked: no expiry is trusted")
 
 
 def test_markup_stays_text_and_simulated_stale_and_failing_surfaces_say_so_on_a_phone(page, dashboard):

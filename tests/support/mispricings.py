@@ -37,6 +37,7 @@ class Detection:
     planted: int = 0
     found: int = 0
     false: int = 0
+    undoubted: int = 0  # of those found
 
     def __add__(self, other):
         return Detection(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -61,9 +62,10 @@ class Planting:
 
     def score(self, alerts):
         """Only rich and cheap alerts count. One on any quote that was not moved that way is false."""
-        raised = [(rows_of(self.chain, each)[0], each.kind) for each in alerts if each.kind != "arbitrage"]
-        found = sum(self.kinds.get(row) == kind for row, kind in raised)
-        return Detection(int(self.pool.sum()), len(self.kinds), found, len(raised) - found)
+        raised = [each for each in alerts if each.kind != "arbitrage"]
+        found = [each for each in raised if self.kinds.get(rows_of(self.chain, each)[0]) == each.kind]
+        counts = len(found), len(raised) - len(found), sum(each.doubt is None for each in found)
+        return Detection(int(self.pool.sum()), len(self.kinds), *counts)
 
 
 def sure_profit(chain, alert, rate, carry=0.0, fee=0.0):
@@ -94,3 +96,25 @@ def detection(chains, warm, seed=0, out_of_the_money=True):
         fit = volstream.fit(planting.chain, prior=fit if warm else None)
         total += planting.score(volstream.find_mispricings(planting.chain, fit))
     return total
+
+
+def moved_near_the_money(chain, seed, count=6):
+    """Quotes within 10 % of the spot, each of another expiry, moved by three spreads.
+
+    Returns how many were moved, how many an alert trades on the moved side, and how many undoubtedly.
+    """
+    quotes, generator = chain.quotes, np.random.default_rng(seed)
+    rows = generator.permutation(
+        np.flatnonzero((quotes.bid < quotes.ask) & (abs(quotes.strike / chain.spot - 1) < 0.1))
+    )
+    rows = generator.permutation(rows[np.unique(quotes.expiry[rows], return_index=True)[1]])[:count]
+    shift = 3 * (quotes.ask - quotes.bid)[rows]
+    is_up = (generator.random(len(rows)) < 0.5) | (quotes.bid[rows] - shift < 1e-9)
+    chain, wanted = moved(chain, rows, np.where(is_up, shift, -shift)), set(zip(rows, is_up, strict=True))
+    alerts = volstream.find_mispricings(chain, volstream.fit(chain))
+
+    def found(alerts):
+        legs = (leg for each in alerts for leg in zip(rows_of(chain, each), each.legs, strict=True))
+        return len(wanted & {(row, leg.quantity < 0) for row, leg in legs})
+
+    return np.array([len(rows), found(alerts), found(each for each in alerts if each.doubt is None)])

@@ -22,7 +22,7 @@ class AlertSubscription(Subscription[AlertMessage]):
         standing: dict[str, AlertMessage] = {}
         for alert in self._parse(self._backlog()):
             _apply(standing, alert)
-        self._unseen = deque(sorted(standing.values(), key=lambda alert: -alert.edge))
+        self._unseen = deque(sorted(standing.values(), key=lambda alert: alert.rank))
 
     def _next(self, wait_seconds: float) -> AlertMessage | None:
         if not self._unseen:
@@ -65,9 +65,9 @@ def subscribe_alerts(
     age_from: AgeFrom = "time",
     **settings: Any,
 ) -> AlertSubscription:
-    """The alerts that are open, largest edge first, and then each open, update and close.
+    """The alerts that are open, and then each open, update and close.
 
-    An open or update older than `max_age_seconds` is left out.
+    The undoubted come first, by edge. An open or update older than `max_age_seconds` is left out.
     """
     return AlertSubscription(underlyings, model, max_age_seconds, age_from, load_settings(**settings))
 
@@ -80,7 +80,7 @@ def open_alerts(
     age_from: AgeFrom = "time",
     **settings: Any,
 ) -> list[AlertMessage]:
-    """Connects once, for the alerts that are open now, largest edge first."""
+    """Connects once, for the alerts that are open now: the undoubted first, and then by edge."""
     with AlertSubscription(
         underlyings, model, max_age_seconds, age_from, load_settings(**settings)
     ) as alerts:

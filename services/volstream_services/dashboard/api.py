@@ -117,11 +117,11 @@ def api_routes(store: Store, stale_seconds: float) -> APIRouter:
         model: str | None = None,
         limit: Annotated[int, Query(ge=1, le=MAX_ALERTS)] = 1000,
     ) -> list[AlertMessage]:
-        """The alerts that are open, largest edge first."""
+        """The alerts that are open: the undoubted first, and then by edge."""
         if store.link.state != "live":
             raise HTTPException(503, store.link.problem or "the alerts topic is still being read")
         alerts = [alert for market in store.markets(underlying, model) for alert in store.open_alerts(market)]
-        return sorted(alerts, key=lambda alert: -alert.edge)[:limit]
+        return sorted(alerts, key=lambda alert: alert.rank)[:limit]
 
     return router
 

@@ -103,12 +103,12 @@ class Store:
         return next(iter(self.markets(underlying, model)), None)
 
     def open_alerts(self, market: Market) -> list[AlertMessage]:
-        """Largest edge first. An alert on an expired contract, whose close was lost, is left out."""
+        """By rank. An alert on an expired contract, whose close was lost, is left out."""
         with self.lock:
             alerts = list(market.alerts.values())
         if held := market.surface:
             alerts = [each for each in alerts if all(leg.expiry > held.summary.time for leg in each.legs)]
-        return sorted(alerts, key=lambda alert: -alert.edge)
+        return sorted(alerts, key=lambda alert: alert.rank)
 
     def set_surface(self, held: Held) -> None:
         with self.lock:

@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import AwareDatetime, BaseModel, Field
 
+from volstream.alerts.trust import not_checked
 from volstream.messages.surfaces import SurfaceMessage
 
 
@@ -28,6 +29,7 @@ class Summary(BaseModel):
     price_rmse: float
     rejections: dict[str, int]
     notes: list[str]
+    not_checked: str | None = Field(None, description="Where rich and cheap were not checked, and why")
 
     @classmethod
     def of(cls, message: SurfaceMessage, sent_at: datetime) -> Self:
@@ -43,4 +45,5 @@ class Summary(BaseModel):
             untrusted_expiries=sum(not each.trusted for each in quality.expiries),
             rejections={reason[:40]: count for reason, count in list(quality.rejections.items())[:50]},
             notes=[note[:500] for note in quality.notes[:20]],
+            not_checked=(not_checked(quality) or "")[:500] or None,
         )

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from volstream.alerts.trust import not_checked
 from volstream.messages.alerts import AlertMessage
 from volstream.messages.codec import decode
 from volstream.messages.status import StatusMessage
@@ -38,5 +39,12 @@ class Board:
     def failure_lines(self) -> list[str]:
         return [f"{name}: no new surface: {status.cause}" for name, status in self.failures.items()]
 
-    def alert_count(self, underlying: str) -> int:
-        return sum(alert.underlying == underlying for alert in self.open_alerts.values())
+    def alert_count(self, underlying: str | None = None) -> str:
+        """The undoubted, and the doubted in brackets."""
+        doubts = [x.doubt for x in self.open_alerts.values() if underlying in (None, x.underlying)]
+        undoubted = doubts.count(None)
+        return f"{undoubted} ({len(doubts) - undoubted} doubted)" if any(doubts) else str(undoubted)
+
+    def unchecked_lines(self) -> list[str]:
+        """For the surfaces that are untrusted as a whole. The table of expiries tells of the rest."""
+        return [f"{name}: {not_checked(x.quality)}" for name, x in self.surfaces.items() if not x.trusted]

@@ -8,6 +8,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from volstream.alerts.trust import not_checked
 from volstream.market.clock import rfc3339
 from volstream.market.files.wording import printable
 from volstream.messages.surfaces import GRID_DEVIATIONS, SurfaceMessage
@@ -20,7 +21,7 @@ _HEADING_LINES = 3  # of a table: a gap, its header and the rule
 
 def render(board: Board, title: str, notes: Sequence[str], height: int) -> RenderableType:
     """Fits `height` lines, if that is at all possible."""
-    notes = [*notes, *board.failure_lines()[:3]]
+    notes = [*notes, *board.failure_lines()[:3], *board.unchecked_lines()[:2]]
     parts: list[RenderableType] = [_text(f"volstream on {title}", "bold")]
     if board.surfaces:
         room = max(6, height - 2 - len(notes) - 3 * _HEADING_LINES)
@@ -41,6 +42,7 @@ def surface_line(board: Board, surface: SurfaceMessage) -> str:
         f"{len(surface.expiries)} expiries, {surface.quality.quotes:,} quotes, "
         f"{_share(surface.quality.share_inside)} inside, ATM vol {vol} near 30 days, "
         f"{board.alert_count(surface.underlying)} open alerts"
+        + ("" if surface.trusted else f"; {not_checked(surface.quality)}")
     )
 
 
@@ -83,12 +85,13 @@ def _smiles(surface: SurfaceMessage, most: int) -> Table:
 def _alerts(board: Board, most: int) -> RenderableType:
     if not board.open_alerts:
         return _text("No open alerts.")
-    alerts = sorted(board.open_alerts.values(), key=lambda alert: -alert.edge)[:most]
+    alerts = sorted(board.open_alerts.values(), key=lambda alert: alert.rank)[:most]
     rows = (
-        f"{printable(each.underlying, 12)} {each.kind:<9} edge {each.edge:<7.4g} {each.detail}"
+        f"{printable(each.underlying, 12)} {'doubted' if each.doubt else each.kind:<9} "
+        f"edge {each.edge:<7.4g} {each.detail}"
         for each in alerts
     )
-    return _table([f"Open alerts: {len(board.open_alerts)}"], ([row] for row in rows), left={0})
+    return _table([f"Open alerts: {board.alert_count()}"], ([row] for row in rows), left={0})
 
 
 def _table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: set[int]) -> Table:

@@ -39,6 +39,10 @@ class BacktestSummary:
         self.problems: list[str] = []  # the first few
         self._underlyings: defaultdict[str, _Progress] = defaultdict(_Progress)
         self._alerts = {kind: AlertTally() for kind in get_args(Kind)}
+        self._undoubted = {kind: AlertTally() for kind in get_args(Kind)}
+        self._believed: set[str] = set()  # open alerts that have been undoubted at some time
+        self._doubts: Counter[str] = Counter()  # of alerts as they opened
+        self._unchecked = 0  # surfaces with an expiry in which nothing could be rich or cheap
         self._rejections: Counter[Reason] = Counter()
 
     @property
@@ -57,11 +61,22 @@ class BacktestSummary:
                 progress.surfaces += 1
                 progress.total_inside += step.gauges["share_inside"]
                 progress.least_inside = min(progress.least_inside, step.gauges["share_inside"])
+                self._unchecked += step.gauges["untrusted_expiries"] > 0
             elif output.topic is Topic.ALERTS:
-                alert = decode(AlertMessage, output.value)
-                self._alerts[alert.kind].add(
-                    alert.state, alert.outcome, (alert.time - alert.opened_at).total_seconds()
-                )
+                self._add_alert(decode(AlertMessage, output.value))
+
+    def _add_alert(self, alert: AlertMessage) -> None:
+        age = (alert.time - alert.opened_at).total_seconds()
+        self._alerts[alert.kind].add(alert.state, alert.outcome, age)
+        if alert.id in self._believed:
+            self._undoubted[alert.kind].add(alert.state, alert.outcome, age)
+        elif alert.doubt is None:
+            self._believed.add(alert.id)
+            self._undoubted[alert.kind].add("open", None, age)
+        elif alert.state == "open":
+            self._doubts[alert.doubt] += 1
+        if alert.state == "close":
+            self._believed.discard(alert.id)
 
     def figures(self) -> dict[str, Any]:
         return {
@@ -69,6 +84,10 @@ class BacktestSummary:
             "model": self.model,
             "underlyings": {name: each.figures() for name, each in sorted(self._underlyings.items())},
             "alerts": {kind: tally.figures() for kind, tally in self._alerts.items()},
+            "undoubted_alerts": {kind: tally.figures() for kind, tally in self._undoubted.items()},
+            "doubts": dict(self._doubts.most_common()),
+            "not_checked": self._unchecked
+            + sum(x.snapshots - x.surfaces for x in self._underlyings.values()),
             "rejections": {
                 reason.label: count for reason, count in sorted(self._rejections.items()) if count
             },
@@ -82,10 +101,14 @@ class BacktestSummary:
         show_table(headers, ((name, *_cells(each)) for name, each in figures["underlyings"].items()))
         labels = ["opened", "updates", "still open", "median life", "longest life"]
         labels.extend(f"closed: {outcome.replace('_', ' ')}" for outcome in get_args(Outcome))
-        show_table(
-            ("alerts", *self._alerts), zip(labels, *map(_cells, figures["alerts"].values()), strict=True)
-        )
+        columns = map(_cells, figures["undoubted_alerts"].values())
+        show_table(("undoubted alerts", *self._alerts), zip(labels, *columns, strict=True))
         say()
+        doubts = ", ".join(f"{count:,} {why}" for why, count in figures["doubts"].items())
+        say(f"doubted as they opened: {doubts or 'none'}")
+        if count := figures["not_checked"]:
+            where = f"in all or part of {count:,} snapshots"
+            say(f"rich and cheap were not checked {where}, for an untrusted expiry or a failed fit")
         say(f"left out: {', '.join(f'{n:,} {why}' for why, n in figures['rejections'].items()) or 'nothing'}")
         for problem in self.problems:
             say(problem, "yellow")

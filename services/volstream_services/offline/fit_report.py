@@ -1,11 +1,13 @@
 """What `volstream fit` prints."""
 
 import json
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from volstream.alerts.alert import Alert
+from volstream.alerts.settings import AlertSettings
+from volstream.alerts.trust import not_checked
+from volstream.alerts.wording import count_words, money_words
 from volstream.calibration.fit import Fit
 from volstream.market.files.wording import printable
 from volstream.surface.surface import Surface
@@ -23,10 +25,11 @@ def as_json(fit: Fit, alerts: Sequence[Alert]) -> str:
     chain = fit.snapshot.chain
     report = surface_message(fit, chain.time).model_dump(mode="json", exclude={"made_at", "quoted_at"})
     report |= {"contracts": len(chain), "notes": [*chain.notes, *fit.report.notes]}
+    report["not_checked"] = not_checked(fit.report)
     return json.dumps(report | {"alerts": [alert.model_dump(mode="json") for alert in alerts]})
 
 
-def show(fit: Fit, alerts: Sequence[Alert]) -> None:
+def show(fit: Fit, alerts: Sequence[Alert], settings: AlertSettings) -> None:
     say_heading(fit.snapshot.chain, f"model {fit.surface.model}")
     for note in fit.report.notes:
         say_note(note)
@@ -35,14 +38,14 @@ def show(fit: Fit, alerts: Sequence[Alert]) -> None:
     headers = ("expiry (UTC)", "days", *carry, *vols, "quotes", "inside", "all inside", "trusted")
     show_table(headers, _expiry_rows(fit), words=(0, len(headers) - 1))
     if alerts:
-        rows = ((alert.kind, f"{alert.edge:.4g}", alert.detail) for alert in alerts[:_MOST_ALERTS])
-        show_table(("alert", "edge", "trade"), rows, words=(0, 2))
+        rows = (_alert_row(alert) for alert in alerts[:_MOST_ALERTS])
+        show_table(("alert", "edge", "profit", "trade"), rows, words=(0, 2, 3))
     say()
     for name, value in (
         *_carry(fit.surface),
         *_clock(fit.surface),
         *_summary(fit),
-        ("alerts", _alert_counts(alerts)),
+        *_alert_counts(fit, alerts, settings),
     ):
         say(f"{name:<14}{value}")
 
@@ -132,10 +135,19 @@ def _few_parameters(parameters: dict[str, Any]) -> str | None:
     return ", ".join(f"{name} {value:.5g}" for name, value in parameters.items())
 
 
-def _alert_counts(alerts: Sequence[Alert]) -> str:
-    counts = ", ".join(f"{count:,} {kind}" for kind, count in sorted(Counter(a.kind for a in alerts).items()))
-    rest = f" (the largest {_MOST_ALERTS} are above; --json lists all)" if len(alerts) > _MOST_ALERTS else ""
-    return f"{counts}, before fees{rest}" if alerts else "none"
+def _alert_row(alert: Alert) -> tuple[str, ...]:
+    kind = f"({alert.kind})" if alert.doubt else alert.kind
+    return kind, f"{alert.edge:.4g}", "doubted" if alert.doubt else money_words(alert) or "-", alert.detail
+
+
+def _alert_counts(fit: Fit, alerts: Sequence[Alert], settings: AlertSettings) -> Iterator[tuple[str, str]]:
+    has_fees = any(each.has_fees for each in (settings, *settings.markets.values()))
+    fees = "" if not alerts else ", after the fees set" if has_fees else ", before fees"
+    yield "alerts", count_words(alerts) + fees
+    if len(alerts) > _MOST_ALERTS:
+        yield "", f"the first {_MOST_ALERTS} are above; --json lists all"
+    if unchecked := not_checked(fit.report):
+        yield "", unchecked
 
 
 def _words(label: str) -> str:

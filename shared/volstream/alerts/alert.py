@@ -1,5 +1,6 @@
 """What an alert says."""
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from pydantic import AwareDatetime, Field
@@ -64,8 +65,20 @@ class Finding(NamedTuple):
     strategy: Strategy | None
     rows: tuple[int, ...]  # those to sell come first
     quantities: tuple[float, ...]
+    doubt: str | None = None
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return self.doubt is not None, -self.edge
+
+
+class Candidates(NamedTuple):
+    """Largest edge first. Each is priced only when it is asked for, and may then turn out not to pay."""
+
+    findings: Iterator[Finding | None]
+    total: int
 
 
 class Found(NamedTuple):
-    findings: list[Finding]  # largest edge first
+    findings: list[Finding]  # by rank
     left_off: int  # those beyond the limit

@@ -5,12 +5,12 @@ Cash taken in earns nothing, and cash laid out is borrowed at the implied rate p
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from volstream.alerts import arbitrage_search as search
-from volstream.alerts.alert import Finding, Found, Strategy
-from volstream.alerts.settings import AlertSettings
+from volstream.alerts.alert import Candidates, Finding, Strategy
 from volstream.alerts.tradable import Tradable
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.market.snapshot import Snapshot
@@ -21,9 +21,12 @@ _FORWARD_ERRORS = 3.0
 # Premiums and payoffs settle some days after the trade and the expiry.
 _SETTLEMENT_YEARS = 4 / 365
 
+_Table = tuple[Strategy, tuple[FloatArray, IntArray]]
+
 
 class Arbitrages:
-    def __init__(self, snapshot: Snapshot, sides: Tradable, settings: AlertSettings) -> None:
+    def __init__(self, snapshot: Snapshot, sides: Tradable) -> None:
+        settings = sides.settings
         self._snapshot, self._sides, self._settings = snapshot, sides, settings
         self._quotes, self._terms, curve = snapshot.chain.quotes, snapshot.chain.terms, snapshot.curve
         margin = np.exp(settings.rate_margin * (curve.years + _SETTLEMENT_YEARS))
@@ -32,18 +35,28 @@ class Arbitrages:
         self._due = np.minimum(curve.discounts / margin, 1.0)
         self._covers: dict[int, tuple[FloatArray, FloatArray]] = {}
 
-    def search(self, taken: BoolArray, limit: int) -> Found:
-        """One wrong quote is in many arbitrages. Only the best is kept, and none on a `taken` side."""
-        strategies, tables = zip(*self._tables(), strict=True)
+    def exist(self) -> bool:
+        return any(len(edges) for _, (edges, _) in self._all_tables)
+
+    def search(self, taken: BoolArray, barred: BoolArray | None = None) -> Candidates:
+        """One wrong quote is in many arbitrages. Only the best is kept, and none on a `taken` side.
+
+        A side that is `barred` is not there at all, so that a trade on it hides no other.
+        """
+        listed = self._all_tables
+        if barred is not None:
+            bids = np.where(barred[0], -np.inf, self._sides.proceeds)
+            listed = list(self._tables(bids, np.where(barred[1], np.inf, self._sides.cost)))
+        strategies, tables = zip(*listed, strict=True)
         edges, found = (np.concatenate(parts) for parts in zip(*tables, strict=True))
         owners = np.repeat(np.arange(len(tables)), [len(table[0]) for table in tables])
         order = self._sides.best_first(edges, found[:, 0])
         order = order[search.first_claims(order, found, taken)]
         priced = (
             self.price(strategies[owners[trade]], list(dict.fromkeys(found[trade].tolist())))
-            for trade in order[:limit]
+            for trade in order
         )
-        return Found([finding for finding in priced if finding], len(order) - len(order[:limit]))
+        return Candidates(priced, len(order))
 
     def price(self, strategy: Strategy, rows: Sequence[int]) -> Finding | None:
         """The trade on these rows, the sold ones first, if it makes a sure profit."""
@@ -67,9 +80,12 @@ class Arbitrages:
             return None
         return Finding(edge, "arbitrage", strategy, tuple(legs), tuple(legs.values()))
 
-    def _tables(self) -> Iterator[tuple[Strategy, tuple[FloatArray, IntArray]]]:
+    @cached_property
+    def _all_tables(self) -> list[_Table]:
+        return list(self._tables(self._sides.proceeds, self._sides.cost))
+
+    def _tables(self, proceeds: FloatArray, cost: FloatArray) -> Iterator[_Table]:
         starts, strike = self._snapshot.starts, self._quotes.strike
-        proceeds, cost = self._sides.proceeds, self._sides.cost
         strips = search.split_by_right(starts, self._quotes.is_call)
         yield "vertical", search.verticals(*strips, strike, proceeds, cost, self._owed)
         yield "box", search.boxes(starts, strike, proceeds, cost, self._due, True)

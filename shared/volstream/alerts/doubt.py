@@ -1,95 +1,177 @@
-"""What the error bar of a smile leaves out, for a quote that misses its value."""
+"""Why a bid or an ask that looks like a trade is probably bad data.
+
+A fresh quote with size behind it is believed however far off it is, unless its neighbours are off with it. A
+source that shows no sizes keeps quotes for weeks after they were pulled. There a quote that is far off is
+believed only where a dead one is unlikely: alone, in a contract that trades, and either near the money
+or in a chain that has hardly another like it.
+"""
 
 import math
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from volstream.arrays import BoolArray, FloatArray, IntArray
-from volstream.calibration.fit import Fit
-from volstream.compiled import inner_kernel
-
-_SPREAD_SHARE = 0.5  # of a half-spread: ticks and inventory push a sound quote off centre
-_PREMIUM_SHARE = 0.2  # of an early-exercise premium, which rests on guessed dividends and rates
-_NEIGHBOURS = 3  # on each side
-# Only a smile with so many quotes, so well fitted, can overrule a call and a put that agree.
-_SURE_QUOTES, _SURE_SHARE_INSIDE = 40, 0.95
+from volstream.alerts.tradable import Tradable, delta_of
+from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
+from volstream.compiled import inner_kernel, kernel
+from volstream.market.clock import MICROS_PER_SECOND
+from volstream.market.reasons import Reason
+from volstream.market.snapshot import Snapshot
 
 
-def widen_errors(fit: Fit, value: FloatArray, error: FloatArray) -> None:
-    snapshot, quotes, curve = fit.snapshot, fit.snapshot.chain.quotes, fit.snapshot.curve
-    forward_doubts = snapshot.forward_errors * curve.forwards * curve.discounts
-    is_sure = np.array(
-        [
-            e.quotes >= _SURE_QUOTES and (e.share_inside or 0) >= _SURE_SHARE_INSIDE
-            for e in fit.report.expiries
-        ]
+class Doubt(IntEnum):
+    """Of two that hold, the later is reported. A new one needs a line here and in `WORDS`."""
+
+    NONE = 0
+    CONTRADICTED = 1
+    NO_SIZE = 2
+    TOO_LARGE = 3
+    OLD_QUOTE = 4
+    OLD_SPOT = 5
+    DEAD_QUOTE = 6
+
+    @property
+    def label(self) -> str | None:
+        return self.name.lower() if self else None
+
+
+WORDS = {
+    Doubt.CONTRADICTED: "is not mispriced by the published surface",
+    Doubt.NO_SIZE: "shows too little size for whole lots",
+    Doubt.TOO_LARGE: "is too far off to be real, with no size behind it",
+    Doubt.OLD_QUOTE: "is an old quote",
+    Doubt.OLD_SPOT: "is one of several that agree with an old spot",
+    Doubt.DEAD_QUOTE: "is a dead quote",
+}
+
+# As shares of the forward
+FAR_OFF, _GROSS, _STRAY, _NEAR, _LEAST_SHIFT = 0.005, 0.02, 0.04, 0.15, 0.003
+_GROSS_SPREADS = 5
+_CLEAN_SHARE = 0.015  # of a chain's rows, that may be far off
+_BUSY_CONTRACT, _BUSY_CHAIN = 100, 200_000  # open interest
+_LARGE_CHAIN = 1200  # rows: so many are listed only on what trades
+_LATELY = 4 * 86_400 * MICROS_PER_SECOND  # a long weekend
+_CROWD, _BESIDE, _CLUSTER_REACH = 3, 6, 12  # rows
+_LEAST_DELTA = 0.1  # below it, a price says little of the spot
+
+_Rows = tuple[FloatArray, BoolArray, FloatArray, FloatArray, FloatArray]  # strike, is_call, bid, ask, value
+
+
+class Sides(NamedTuple):
+    """Tables of bids over asks."""
+
+    doubts: CodeArray
+    believed: BoolArray  # however far off
+
+
+def judge_sides(snapshot: Snapshot, sides: Tradable, value: FloatArray) -> Sides:
+    """`value` is what each row is worth, or NaN."""
+    quotes, curve = snapshot.chain.quotes, snapshot.curve
+    oldest = quotes.quoted_at.max() - int(sides.settings.fresh_seconds * MICROS_PER_SECOND)
+    judged = _judge(
+        snapshot.starts,
+        curve.forwards,
+        curve.discounts,
+        (quotes.strike, quotes.is_call, quotes.bid, quotes.ask, value),
+        sides.sizes,
+        snapshot.reason == Reason.DEAD.value,
+        quotes.quoted_at < oldest,
+        _trades(quotes.open_interest, quotes.traded_at),
     )
-    by_row = (quotes.strike, quotes.is_call, quotes.bid, quotes.ask, snapshot.european_ask, fit.fair_value)
-    _widen(snapshot.starts, curve.forwards, forward_doubts, is_sure, *by_row, value, error)
+    return Sides(*judged)
 
 
-@inner_kernel
-def _widen(
+@kernel
+def _trades(open_interest: FloatArray, traded_at: IntArray) -> BoolArray:
+    """The rows that trade, or may for all that the source says."""
+    trades, newest = np.empty(len(traded_at), np.bool_), traded_at.max()
+    total = np.nansum(open_interest)
+    is_busy_chain = total == 0 or total >= _BUSY_CHAIN or len(trades) >= _LARGE_CHAIN
+    for row in range(len(trades)):
+        is_busy = is_busy_chain or open_interest[row] >= _BUSY_CONTRACT
+        trades[row] = is_busy and not 0 < traded_at[row] < newest - _LATELY
+    return trades
+
+
+@kernel
+def _judge(
     starts: IntArray,
     forwards: FloatArray,
-    forward_doubts: FloatArray,
-    is_sure: BoolArray,
-    strike: FloatArray,
-    is_call: BoolArray,
-    bid: FloatArray,
-    ask: FloatArray,
-    european_ask: FloatArray,
-    fitted: FloatArray,
-    value: FloatArray,
-    error: FloatArray,
-) -> None:
-    for expiry in range(len(forwards)):
+    discounts: FloatArray,
+    by_row: _Rows,
+    sizes: FloatArray,
+    dead: BoolArray,
+    old: BoolArray,
+    trades: BoolArray,
+) -> tuple[CodeArray, BoolArray]:
+    strike, _, bid, ask, value = by_row
+    doubts, believed = np.zeros((2, len(strike)), np.uint8), np.empty((2, len(strike)), np.bool_)
+    misses, shifts = _misses(starts, forwards, discounts, by_row)
+    is_clean = np.count_nonzero(dead | (np.abs(misses) > FAR_OFF)) <= _CLEAN_SHARE * len(strike)
+    for expiry, forward in enumerate(forwards):
         first, end = starts[expiry], starts[expiry + 1]
+        low, high = min(forward, forwards[0]) / (1 + _NEAR), max(forward, forwards[0]) * (1 + _NEAR)
         for row in range(first, end):
-            miss = _miss(bid[row], ask[row], value[row])
-            if not miss:
-                continue
-            misfit, half_spread = _neighbourhood(row, first, end, is_call, bid, ask, value)
-            if bid[row] <= ask[row]:
-                half_spread = 0.5 * (ask[row] - bid[row])
-            variance = error[row] ** 2 + (_SPREAD_SHARE * half_spread) ** 2 + misfit**2
-            if is_call[row] == (strike[row] < forwards[expiry]):
-                variance += forward_doubts[expiry] ** 2
-            if ask[row] > european_ask[row]:
-                variance += (_PREMIUM_SHARE * (ask[row] - european_ask[row])) ** 2
-            twin = row - 1 if is_call[row] else row + 1
-            if first <= twin < end and strike[twin] == strike[row]:
-                # A call and a put that miss alike are the market's view of that strike, as at a pin.
-                twin_miss = _miss(bid[twin], ask[twin], value[twin])
-                if twin_miss * miss > 0 and not (is_sure[expiry] and _miss(bid[row], ask[row], fitted[row])):
-                    variance += twin_miss**2
-            error[row] = math.sqrt(variance)
+            miss, dead_beside, off_beside = abs(misses[row]), 0, 0
+            if miss or dead[row]:
+                for other in range(max(row - _BESIDE, first), min(row + _BESIDE + 1, end)):
+                    dead_beside += dead[other]
+                    off_beside += abs(misses[other]) > max(0.3 * miss, FAR_OFF)
+            is_gross = miss > _GROSS and not miss * forward < _GROSS_SPREADS * (ask[row] - bid[row])
+            is_placed = low < strike[row] < high or (is_clean and miss < _STRAY)
+            is_plausible = (
+                is_placed
+                and trades[row]
+                and not math.isnan(value[row])
+                and off_beside < _CROWD
+                and not is_gross
+            )
+            in_cluster = shifts[row, 0] != 0 and _in_cluster(row, first, end, strike, shifts)
+            for side in range(2):
+                is_backed, is_off = (
+                    sizes[side, row] > 0 and not old[row],
+                    miss > 0 and (misses[row] < 0) == side,
+                )
+                believed[side, row] = is_backed or is_plausible
+                if dead[row] and (dead_beside >= _CROWD if is_backed else not is_plausible):
+                    doubts[side, row] = Doubt.DEAD_QUOTE.value
+                elif is_off and in_cluster:
+                    doubts[side, row] = Doubt.OLD_SPOT.value
+                elif old[row]:
+                    doubts[side, row] = Doubt.OLD_QUOTE.value
+                elif sizes[side, row] == 0:
+                    doubts[side, row] = Doubt.NO_SIZE.value
+                elif is_off and miss > FAR_OFF and not believed[side, row]:
+                    doubts[side, row] = Doubt.TOO_LARGE.value
+    return doubts, believed
+
+
+@kernel
+def _misses(
+    starts: IntArray, forwards: FloatArray, discounts: FloatArray, by_row: _Rows
+) -> tuple[FloatArray, FloatArray]:
+    """How far each quote is above its value, and the range of moves in the forward that would explain it."""
+    strike, is_call, bid, ask, value = by_row
+    misses, shifts = np.zeros(len(strike)), np.zeros((len(strike), 2))
+    for expiry, forward in enumerate(forwards):
+        for row in range(starts[expiry], starts[expiry + 1]):
+            if bid[row] > value[row] or ask[row] < value[row]:
+                low, high = (bid[row] if bid[row] > 0 else 0.0) - value[row], ask[row] - value[row]
+                misses[row] = (low if low > 0 else high) / forward
+                delta = delta_of(value[row], strike[row], is_call[row], forward, discounts[expiry])
+                if delta >= _LEAST_DELTA and low <= high and abs(misses[row]) >= _LEAST_SHIFT * delta:
+                    low, high = (low, high) if is_call[row] else (-high, -low)
+                    shifts[row, 0], shifts[row, 1] = low / (delta * forward), high / (delta * forward)
+    return misses, shifts
 
 
 @inner_kernel
-def _miss(bid: float, ask: float, value: float) -> float:
-    """How far a quote lies above a value, or below it; zero if it holds the value."""
-    return bid - value if bid > value else ask - value if ask < value else 0.0
-
-
-@inner_kernel
-def _neighbourhood(
-    row: int, first: int, end: int, is_call: BoolArray, bid: FloatArray, ask: FloatArray, value: FloatArray
-) -> tuple[float, float]:
-    """Of the nearest strikes of the same right: the second worst miss, and the mean half-spread.
-
-    The worst miss is passed over, as that quote may be wrong too.
-    """
-    worst = second = spreads = 0.0
-    count = 0
-    for step in (-1, 1):
-        other, seen = row + step, 0
-        while first <= other < end and seen < _NEIGHBOURS:
-            if is_call[other] == is_call[row] and ask[other] > 0 and not bid[other] > ask[other]:
-                miss = abs(_miss(bid[other], ask[other], value[other]))
-                worst, second = max(worst, miss), max(second, min(worst, miss))
-                spreads += ask[other] - (bid[other] if bid[other] > 0 else 0.0)
-                seen += 1
-            other += step
-        count += seen
-    return second, 0.5 * spreads / count
+def _in_cluster(row: int, first: int, end: int, strike: FloatArray, shifts: FloatArray) -> bool:
+    """Whether enough strikes would be right after one and the same move of the forward."""
+    count, last = 0, 0.0
+    for other in range(max(row - _CLUSTER_REACH, first), min(row + _CLUSTER_REACH + 1, end)):
+        agrees = shifts[other, 0] <= shifts[row, 1] and shifts[row, 0] <= shifts[other, 1]
+        if agrees and strike[other] != last:
+            count, last = count + 1, strike[other]
+    return count >= _CROWD

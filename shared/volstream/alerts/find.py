@@ -12,7 +12,7 @@ from volstream.market.chain import Chain
 
 
 def find_mispricings(chain: Chain, fit: Fit, settings: AlertSettings | None = None) -> list[Alert]:
-    """Arbitrage, and rich and cheap quotes, with the largest edge first.
+    """Arbitrage, and rich and cheap quotes, with the undoubted first and then the largest edge.
 
     If `fit` is of another chain, it serves as the prior of a new fit to this one. A move of the whole market
     is then not taken for a mispricing of every quote.

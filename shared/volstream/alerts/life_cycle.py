@@ -55,8 +55,12 @@ def advance(
     """`regimes` are the regime alerts that hold now. They neither wait nor count towards a cap."""
     chain, signals = scan.snapshot.chain, {alert.signal: alert for alert in regimes}
     staying, events, known = _review(watchlist.open, scan, signals, settings)
-    room = max(min(settings.max_burst, settings.max_open - len(known)), 0)
-    due, waiting, capped = _admit(watchlist.waiting, scan, known, room, settings)
+    due, waiting, capped = _admit(watchlist.waiting, scan, known, settings)
+    if (excess := len(known) + len(due) - settings.max_open) > 0:  # the doubted make way
+        doubted = sorted((each for each in staying if each.latest.doubt), key=lambda each: each.latest.edge)
+        leaving = {each.id for each in doubted[:excess]}
+        events += [Event("close", each, "withdrawn") for each in staying if each.id in leaving]
+        staying = [each for each in staying if each.id not in leaving]
     announced = {each.latest.signal for each in staying}
     opening = [alert for alert in regimes if alert.signal not in announced] + due
     for number, alert in enumerate(opening, watchlist.opened):
@@ -77,9 +81,11 @@ def _review(
         if now is None:
             events.append(Event("close", each, "ended" if is_regime else scan.outcome(each.first)))
             continue
+        has_changed = abs(now.edge - each.latest.edge) > settings.material_change * each.latest.edge
         if isinstance(now, Finding):
             known.append(now)
-        if abs(now.edge - each.latest.edge) > settings.material_change * each.latest.edge:
+            has_changed |= now.doubt != each.latest.doubt or scan.is_overtaken(each.latest, now)
+        if has_changed:
             each = each.model_copy(update={"latest": scan.describe(now) if isinstance(now, Finding) else now})
             events.append(Event("update", each))
         staying.append(each)
@@ -87,9 +93,14 @@ def _review(
 
 
 def _admit(
-    waiting: Sequence[WaitingAlert], scan: Scan, known: list[Finding], room: int, settings: AlertSettings
+    waiting: Sequence[WaitingAlert], scan: Scan, known: list[Finding], settings: AlertSettings
 ) -> tuple[list[Alert], list[WaitingAlert], int]:
-    """The alerts to open, those that go on waiting, and how many were capped."""
+    """The alerts to open, those that go on waiting, and how many were capped.
+
+    The undoubted are admitted as if no doubted alert were open. The doubted get the places that are left.
+    """
+    room = max(min(settings.max_burst, settings.max_open - sum(not each.doubt for each in known)), 0)
+    spare = min(room, settings.max_open - len(known))
     now, persistence = scan.snapshot.chain.time, timedelta(seconds=settings.persistence_seconds)
     seen = [(finding, each.since) for each in waiting if (finding := scan.review(each.alert)) is not None]
     limit = room + (settings.max_open if persistence else 0)
@@ -97,9 +108,9 @@ def _admit(
     seen += [(finding, now) for finding in fresh]
     due: list[Alert] = []
     still_waiting: list[WaitingAlert] = []
-    for finding, since in sorted(seen, key=lambda each: -each[0].edge):
+    for finding, since in sorted(seen, key=lambda each: each[0].rank):
         is_due = now - since >= persistence
-        if is_due and len(due) < room:
+        if is_due and len(due) < (spare if finding.doubt else room):
             due.append(scan.describe(finding))
             continue
         has_place = bool(persistence) and len(still_waiting) < settings.max_open

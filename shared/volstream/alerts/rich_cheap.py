@@ -1,12 +1,13 @@
 """Bids above, and asks below, the value that the other quotes imply."""
 
+from functools import cached_property
+
 import numpy as np
 
-from volstream.alerts.alert import Finding, Found, Kind
-from volstream.alerts.settings import AlertSettings
+from volstream.alerts.alert import Candidates, Finding, Kind
 from volstream.alerts.tradable import Tradable
 from volstream.alerts.valuation import value_by_others
-from volstream.arrays import BoolArray, FloatArray
+from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.calibration.fit import Fit
 from volstream.compiled import kernel
 
@@ -15,21 +16,24 @@ _STAYING_SHARE = 0.5
 
 
 class RichAndCheap:
-    def __init__(self, fit: Fit, sides: Tradable, settings: AlertSettings) -> None:
-        self._sides, self._standard_errors = sides, settings.standard_errors
+    def __init__(self, fit: Fit, sides: Tradable) -> None:
+        self._sides, self._standard_errors = sides, sides.settings.standard_errors
         self.fair_value, self.error = value_by_others(fit)
 
-    def search(self, taken: BoolArray, limit: int) -> Found:
-        """None is on a bid (`taken[0]`) or an ask that is taken."""
+    @cached_property
+    def suspects(self) -> IntArray:
+        """The rows that clear their margins."""
         sides, value = self._sides, self.fair_value
-        rows = np.flatnonzero(_is_clear(sides.proceeds, sides.cost, value, self.error, self._standard_errors))
+        return np.flatnonzero(_is_clear(sides.proceeds, sides.cost, value, self.error, self._standard_errors))
+
+    def search(self, taken: BoolArray) -> Candidates:
+        """None is on a bid (`taken[0]`) or an ask that is taken."""
+        sides, value, rows = self._sides, self.fair_value, self.suspects
         rows = rows[~taken[(sides.cost[rows] < value[rows]).astype(np.int64), rows]]
         edges = np.maximum(sides.proceeds[rows] - value[rows], value[rows] - sides.cost[rows])
         best = rows[sides.best_first(edges, rows)].tolist()
-        priced = (
-            self.price("cheap" if sides.cost[row] < value[row] else "rich", row) for row in best[:limit]
-        )
-        return Found([finding for finding in priced if finding], len(best[limit:]))
+        priced = (self.price("cheap" if sides.cost[row] < value[row] else "rich", row) for row in best)
+        return Candidates(priced, len(best))
 
     def price(self, kind: Kind, row: int) -> Finding | None:
         """The finding on this row, if it is good enough to stay open."""

@@ -3,15 +3,18 @@
 import math
 import sys
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
-from volstream.alerts.alert import Alert, Finding, Found, Leg, Outcome
+from volstream.alerts.alert import Alert, Candidates, Finding, Found, Leg, Outcome
 from volstream.alerts.arbitrage import Arbitrages
+from volstream.alerts.doubt import FAR_OFF, WORDS, Doubt, Sides, judge_sides
 from volstream.alerts.rich_cheap import RichAndCheap
 from volstream.alerts.settings import AlertSettings
 from volstream.alerts.tradable import Tradable
 from volstream.alerts.trust import is_trusted
+from volstream.arrays import BoolArray, CodeArray, FloatArray
 from volstream.calibration.fit import Fit
 from volstream.market.clock import from_micros, to_micros
 from volstream.market.snapshot import Snapshot
@@ -19,24 +22,35 @@ from volstream.numerics.implied_vol import implied_vol
 
 
 class Scan:
-    """With no fit, or one that is not trusted, nothing is rich or cheap."""
+    """With no fit, or one that is not trusted, nothing is rich or cheap.
+
+    Most snapshots have no alert, so doubts and lots are worked out only once there is one.
+    """
 
     def __init__(self, snapshot: Snapshot, fit: Fit | None, settings: AlertSettings) -> None:
-        self.snapshot, self._quotes = snapshot, snapshot.chain.quotes
-        self._sides = Tradable(snapshot, settings)
-        self._arbitrages = Arbitrages(snapshot, self._sides, settings)
-        self._values = RichAndCheap(fit, self._sides, settings) if fit and is_trusted(fit.report) else None
+        self.snapshot, self._quotes, self._fit = snapshot, snapshot.chain.quotes, fit
+        self._sides = Tradable(snapshot, fit, settings)
+        self._arbitrages = Arbitrages(snapshot, self._sides)
+        self._values = RichAndCheap(fit, self._sides) if fit and is_trusted(fit.report) else None
 
     def search(self, known: Iterable[Finding], limit: int) -> Found:
-        """The best `limit` findings. No bid or ask is in two arbitrages, and none `known` comes again."""
-        in_arbitrage, in_verdict = np.zeros((2, 2, len(self._quotes)), bool)
-        for finding in known:
-            for row, quantity in zip(finding.rows, finding.quantities, strict=True):
-                (in_arbitrage if finding.strategy else in_verdict)[int(quantity > 0), row] = True
-        trades = self._arbitrages.search(in_arbitrage, limit)
-        verdicts = self._values.search(in_verdict, limit) if self._values else Found([], 0)
-        findings = sorted(trades.findings + verdicts.findings, key=lambda each: -each.edge)
-        return Found(findings[:limit], len(findings[limit:]) + trades.left_off + verdicts.left_off)
+        """The best `limit` findings, of which none is `known`. No side is in two undoubted arbitrages."""
+        known, searches = list(known), []
+        if self._arbitrages.exist():
+            trades, barred = [each for each in known if each.strategy], self._doubts > 0
+            if barred.any():
+                taken = self._sides_of(each for each in trades if not barred[_places(each)].any())
+                searches.append(self._arbitrages.search(taken, barred))
+                searches.append(self._arbitrages.search(taken | self._sides_of(trades)))
+            else:
+                searches.append(self._arbitrages.search(self._sides_of(trades)))
+        if self._values and len(self._values.suspects):
+            taken = self._sides_of(each for each in known if not each.strategy)
+            barred = (self._doubts > 0) | self._contradicted
+            searches += [self._values.search(taken | barred), self._values.search(taken | ~barred)]
+        parts = [self._best(each, limit) for each in searches]
+        findings = sorted((each for part in parts for each in part.findings), key=lambda each: each.rank)
+        return Found(findings[:limit], len(findings[limit:]) + sum(part.left_off for part in parts))
 
     def everything(self) -> list[Alert]:
         return [self.describe(finding) for finding in self.search((), sys.maxsize).findings]
@@ -47,8 +61,14 @@ class Scan:
         if rows is None:
             return None
         if alert.strategy is not None:
-            return self._arbitrages.price(alert.strategy, rows)
-        return self._values.price(alert.kind, rows[0]) if self._values else None
+            return self._judged(self._arbitrages.price(alert.strategy, rows))
+        return self._judged(self._values.price(alert.kind, rows[0])) if self._values else None
+
+    def is_overtaken(self, alert: Alert, now: Finding) -> bool:
+        """Whether the surface has moved past the price at which a rich or cheap alert was published."""
+        if now.strategy or now.doubt or self._fit is None:
+            return False
+        return bool(now.quantities[0] * (self._fit.fair_value[now.rows[0]] - alert.legs[0].price) <= 0)
 
     def outcome(self, alert: Alert) -> Outcome:
         """Why an alert, as it was when it opened, no longer holds."""
@@ -76,26 +96,120 @@ class Scan:
         return "quote_moved" if leg.quantity * by_quote > leg.quantity * by_surface else "surface_moved"
 
     def describe(self, finding: Finding) -> Alert:
-        legs = tuple(map(self._leg, finding.rows, finding.quantities))
-        trade = ", ".join(map(_words, legs))
+        legs, suspect = tuple(map(self._leg, finding.rows, finding.quantities)), self._suspect(finding)
+        whole, multiplier = self._sides.in_lots(finding), self._sides.multiplier(finding.rows)
+        profit = multiplier and max(multiplier * whole.edge * (1 if whole.size is None else whole.size), 0.0)
+        on_surface = None
+        if self._fit and suspect is not None:
+            on_surface = _finite(float(self._fit.fair_value[finding.rows[suspect]]))
+        detail, verdict = ", ".join(map(_words, legs, whole.lots)), {}
         if finding.strategy is not None or self._values is None:
-            detail = f"{finding.strategy}: {trade}"
-            return Alert(
-                kind="arbitrage", strategy=finding.strategy, edge=finding.edge, legs=legs, detail=detail
-            )
-        row = finding.rows[0]
-        fair_value = float(self._values.fair_value[row])
-        quoted_vol, fair_vol = self._vols(row, finding.quantities[0], fair_value)
+            detail = f"{finding.strategy}: {detail}"
+        else:
+            row = finding.rows[0]
+            fair_value = float(self._values.fair_value[row])
+            quoted_vol, fair_vol = self._vols(row, finding.quantities[0], fair_value)
+            verdict = {"fair_value": fair_value, "error": self._values.error[row]}
+            verdict |= {"quoted_vol": quoted_vol, "fair_vol": fair_vol}
+            detail += f"; worth {fair_value:.6g} by its neighbours, and {on_surface or 0:.6g} on the surface"
+        if finding.doubt:
+            culprit = "a leg" if suspect is None else f"the {legs[suspect].strike:.10g} {legs[suspect].right}"
+            detail += f"; doubted: {culprit} {WORDS[Doubt[finding.doubt.upper()]]}"
         return Alert(
             kind=finding.kind,
+            strategy=finding.strategy,
             edge=finding.edge,
             legs=legs,
-            fair_value=fair_value,
-            error=self._values.error[row],
-            quoted_vol=quoted_vol,
-            fair_vol=fair_vol,
-            detail=f"{trade}; worth {fair_value:.6g}",
+            detail=detail,
+            doubt=finding.doubt,
+            suspect_leg=suspect,
+            lots=whole.lots,
+            size=whole.size,
+            profit=profit,
+            multiplier=multiplier,
+            currency=self._sides.currency,
+            surface_value=on_surface,
+            vol_edge=self._vol_edge(finding, suspect),
+            seen_at=self.snapshot.chain.time,
+            **verdict,
         )
+
+    @cached_property
+    def _worth(self) -> FloatArray:
+        if self._values:
+            return self._values.fair_value
+        return self._fit.fair_value if self._fit else np.full(len(self._quotes), np.nan)
+
+    @cached_property
+    def _judgement(self) -> Sides:
+        return judge_sides(self.snapshot, self._sides, self._worth)
+
+    @property
+    def _doubts(self) -> CodeArray:
+        return self._judgement.doubts
+
+    @cached_property
+    def _contradicted(self) -> BoolArray:
+        """The bids that are not above the published surface, and the asks that are not below it."""
+        assert self._fit
+        return ~np.array([self._quotes.bid > self._fit.fair_value, self._quotes.ask < self._fit.fair_value])
+
+    def _sides_of(self, findings: Iterable[Finding]) -> BoolArray:
+        sides = np.zeros((2, len(self._quotes)), bool)
+        for finding in findings:
+            sides[_places(finding)] = True
+        return sides
+
+    def _best(self, candidates: Candidates, limit: int) -> Found:
+        """A doubt that shows only in the whole trade must not take the place of a finding that has none."""
+        findings: list[Finding] = []
+        seen = counted = 0
+        while seen < candidates.total and counted < limit:
+            seen += 1
+            if finding := self._judged(next(candidates.findings)):
+                findings.append(finding)
+                counted += not finding.doubt or bool(self._doubts[_places(finding)].any())
+        return Found(findings, candidates.total - seen)
+
+    def _judged(self, finding: Finding | None) -> Finding | None:
+        """With its doubt, or None if its edge in vol is too small."""
+        if finding is None:
+            return None
+        least = self._sides.settings.min_vol_edge
+        if least and (self._vol_edge(finding, self._suspect(finding)) or least) < least:
+            return None
+        doubt = self._doubt(finding)
+        return finding._replace(doubt=doubt.label) if doubt else finding
+
+    def _doubt(self, finding: Finding) -> Doubt:
+        places = _places(finding)
+        if doubt := Doubt(self._doubts[places].max()):
+            return doubt
+        # Where many quotes are wrong the values lean towards them, and no one leg looks far off.
+        if finding.edge > FAR_OFF * self.snapshot.curve.forwards[self._sides.expiry_of(finding.rows[0])]:
+            believed, suspect = self._judgement.believed[places], self._suspect(finding)
+            if not (believed.all() if suspect is None else believed[suspect]):
+                return Doubt.TOO_LARGE
+        if self._sides.in_lots(finding).size == 0:
+            return Doubt.NO_SIZE
+        return Doubt.CONTRADICTED if not finding.strategy and self._contradicted[places].any() else Doubt.NONE
+
+    def _suspect(self, finding: Finding) -> int | None:
+        """The leg that is most in doubt, and among equals the one that is furthest from its value."""
+        if len(finding.rows) == 1:
+            return 0
+        doubts, scores = self._doubts[_places(finding)].tolist(), []
+        for doubt, row, quantity in zip(doubts, finding.rows, finding.quantities, strict=True):
+            values = (self._worth[row], self._fit.fair_value[row]) if self._fit else ()
+            gains = (np.sign(quantity) * (value - self._price(row, quantity)) for value in values)
+            scores.append((doubt, sum(gain for gain in gains if gain > 0)))
+        return scores.index(max(scores)) if any(max(scores)) else None
+
+    def _vol_edge(self, finding: Finding, suspect: int | None) -> float | None:
+        """How far the suspect's vol must move to take the edge away. The leg sold stands in for it."""
+        row, quantity = finding.rows[suspect or 0], finding.quantities[suspect or 0]
+        quoted, even = self._vols(row, quantity, self._price(row, quantity) + finding.edge / quantity)
+        return None if quoted is None or even is None else abs(quoted - even)
 
     def _leg(self, row: int, quantity: float) -> Leg:
         quotes = self._quotes
@@ -106,7 +220,8 @@ class Scan:
             right="C" if quotes.is_call[row] else "P",
             quantity=quantity,
             price=self._price(row, quantity),
-            size=size if math.isfinite(size) else None,
+            size=_finite(size),
+            quoted_at=from_micros(quotes.quoted_at[row]),
         )
 
     def _price(self, row: int, quantity: float) -> float:
@@ -122,7 +237,7 @@ class Scan:
         quoted, fair = implied_vol(
             prices, curve.forwards[expiry], *contract, curve.discounts[expiry]
         ).tolist()
-        return (quoted if math.isfinite(quoted) else None), (fair if math.isfinite(fair) else None)
+        return _finite(quoted), _finite(fair)
 
     def _rows_of(self, alert: Alert) -> list[int] | None:
         """None if a leg has left the chain."""
@@ -142,7 +257,16 @@ class Scan:
         return rows
 
 
-def _words(leg: Leg) -> str:
+def _places(finding: Finding) -> tuple[list[int], list[int]]:
+    """Its sides, as an index into a table of bids over asks."""
+    return [int(quantity > 0) for quantity in finding.quantities], list(finding.rows)
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def _words(leg: Leg, lots: int) -> str:
     action = "buy" if leg.quantity > 0 else "sell"
     contract = f"{leg.expiry:%Y-%m-%d} {leg.strike:.10g} {leg.right}"
-    return f"{action} {abs(leg.quantity):.4g} of {contract} at {leg.price:.7g}"
+    return f"{action} {abs(lots)} of {contract} at {leg.price:.7g}"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volstream.alerts.doubt import widen_errors
+from volstream.alerts.error_bar import widen_errors
 from volstream.alerts.local_smile import implied_by_others
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.calibration.fit import Fit

@@ -7,6 +7,7 @@ import typer
 
 from volstream.errors import InputError
 from volstream.market.files.options import ReadOptions
+from volstream_services.cli.alert_options import AlertConfig, alert_settings
 from volstream_services.cli.file_options import reads_files
 from volstream_services.cli.model_options import MethodOptions, method_options
 from volstream_services.cli.reference_options import DividendYield, Rate, ReferenceFiles, Spot, load_reference
@@ -35,6 +36,7 @@ def fit(
     rate: Rate = None,
     dividend_yield: DividendYield = None,
     spot: Spot = None,
+    config: AlertConfig = None,
 ) -> None:
     """Fit a surface to the quotes in a file, and report its quality and any mispricings."""
     from volstream.alerts.find import find_mispricings
@@ -46,14 +48,15 @@ def fit(
     options, start = method_options(option), surface_files.read_surface(prior) if prior else None
     model = model or (start.model if start else "lvg")
     entry(model)
+    settings = alert_settings(config)
     for output in filter(None, (out, report)):
-        surface_files.refuse_to_overwrite(output, [file, *(reference or ())])
+        surface_files.refuse_to_overwrite(output, [file, *(reference or ()), *filter(None, [config])])
     if report and report.resolve() in [each.resolve() for each in (out, prior) if each]:
         raise InputError(f"{report} is also the surface's file: choose another place for the report")
     given = load_reference(reference, rate, dividend_yield, reading)
     snapshot = snapshot_of(read_chain(file, options=reading), given, spot, start)
     fitted = fit_snapshot(snapshot, model, start, options=options)
-    alerts = find_mispricings(snapshot.chain, fitted)
+    alerts = find_mispricings(snapshot.chain, fitted, settings)
     if out:
         surface_files.write_text(out, fitted.surface.to_json() + "\n")
     if report:
@@ -63,7 +66,7 @@ def fit(
     if as_json:
         print(fit_report.as_json(fitted, alerts))
     else:
-        fit_report.show(fitted, alerts)
+        fit_report.show(fitted, alerts, settings)
 
 
 def register(app: typer.Typer) -> None:

@@ -9,6 +9,7 @@ import typer
 
 from volstream.errors import FitError, InputError
 from volstream.market.files.options import ReadOptions
+from volstream_services.cli.alert_options import AlertConfig, alert_settings
 from volstream_services.cli.file_options import progress_bar, reads_files, show_note
 from volstream_services.cli.model_options import MethodOptions, method_options
 from volstream_services.cli.reference_options import DividendYield, Rate, ReferenceFiles, Spot, load_reference
@@ -45,8 +46,9 @@ def scan(
     rate: Rate = None,
     dividend_yield: DividendYield = None,
     spot: Spot = None,
+    config: AlertConfig = None,
 ) -> None:
-    """Fit every underlying of some files, and write a row for each: quality, trust, carry and vols."""
+    """Fit every underlying of some files, and write a row for each: quality, carry, vols and alerts."""
     from volstream.market.files.chains import read_chains
     from volstream.market.files.wording import listed
     from volstream_services.calibrator.settings import CalibratorSettings
@@ -60,8 +62,8 @@ def scan(
     started, options = time.monotonic(), method_options(option)
     if out.suffix.lower() not in FORMATS:
         raise InputError(f"--out {out} should end in {' or '.join(FORMATS)}")
-    _check_outputs(out, surfaces, [*files, prior, reading.conventions, *(reference or ())])
-    given = load_reference(reference, rate, dividend_yield, reading)
+    _check_outputs(out, surfaces, [*files, prior, config, reading.conventions, *(reference or ())])
+    given, alerts = load_reference(reference, rate, dividend_yield, reading), alert_settings(config)
     priors_model = priors.first_model(prior) if prior else "lvg"
     model = model or priors_model
     calibrator = CalibratorStage(CalibratorSettings(model=model, options=options))
@@ -79,7 +81,7 @@ def scan(
             )
         starts = priors.read_priors(prior, model, times, show_note) if prior else {}
         tasks = [Task(chain, starts.get(chain.underlying)) for chain in chains]
-        fitter = Fitter(model, options, surfaces is not None, given, spot)
+        fitter = Fitter(model, options, surfaces is not None, given, spot, alerts)
         outcomes = fit_all(fitter, tasks, workers or usable_cores(), progress)
 
     table = table_of([outcome.row for outcome in outcomes])

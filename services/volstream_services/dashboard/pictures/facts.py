@@ -13,13 +13,17 @@ from volstream_services.dashboard.summary import Summary
 from volstream_services.dashboard.trail import COLUMNS
 
 MAX_LISTED_ALERTS = 300
+_SHOWN_FIELDS = {"kind", "strategy", "signal", "edge", "detail", "doubt", "suspect_leg"}
+_SHOWN_FIELDS |= {"lots", "size", "profit", "currency"}
 
 
 def markets_picture(store: Store) -> list[Picture]:
     rows = []
     for market in store.markets():
+        alerts = store.open_alerts(market)
         row = market.key._asdict() | {
-            "alerts": len(store.open_alerts(market)),
+            "alerts": len(alerts),
+            "doubted": sum(alert.doubt is not None for alert in alerts),
             "failing": bool(market.failure),
         }
         if held := market.surface:
@@ -38,17 +42,20 @@ def health_picture(summary: Summary | None, failure: StatusMessage | None = None
 
 
 def alerts_picture(alerts: Sequence[Alert]) -> Picture:
-    """`alerts` have the largest edge first."""
+    """`alerts` are in order of rank."""
     rows = [
-        alert.model_dump(include={"kind", "strategy", "signal", "edge", "detail"})
+        alert.model_dump(include=_SHOWN_FIELDS)
         | {
             "id": alert.id if isinstance(alert, AlertMessage) else str(number),
             "opened_at": instant(alert.opened_at) if isinstance(alert, AlertMessage) else None,
-            "legs": [leg.model_dump() | {"expiry": instant(leg.expiry)} for leg in alert.legs],
+            "seen_at": instant(seen) if (seen := alert.seen_at or getattr(alert, "time", None)) else None,
+            "legs": [
+                leg.model_dump(exclude={"quoted_at"}) | {"expiry": instant(leg.expiry)} for leg in alert.legs
+            ],
         }
         for number, alert in enumerate(alerts[:MAX_LISTED_ALERTS])
     ]
-    return {"count": len(alerts), "rows": rows}
+    return {"count": len(alerts), "doubted": sum(alert.doubt is not None for alert in alerts), "rows": rows}
 
 
 def filter_picture(store: Store, market: Market) -> Picture | None:

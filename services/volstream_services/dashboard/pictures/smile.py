@@ -41,7 +41,7 @@ def smile_picture(
     alerts: Sequence[Alert],
 ) -> Picture:
     forward, deviation = surface.forward(expiry), standard_deviation(surface, expiry)
-    legs = [(alert.kind, leg) for alert in alerts for leg in alert.legs if leg.expiry == expiry]
+    legs = [("quiet" if x.doubt else x.kind, leg) for x in alerts for leg in x.legs if leg.expiry == expiry]
     quotes = None
     if snapshot is not None:
         rows = _shown_rows(snapshot, expiry, forward, [leg for _, leg in legs])

@@ -18,7 +18,7 @@ export function showMarkets(markets, shown, now, staleSeconds) {
       cells: [
         [text, market.simulated ? "text simulated" : "text"],
         [format.share(market.share_inside, 1), shareClass(market.share_inside)],
-        [`${market.alerts}`, market.alerts ? "" : "quiet"],
+        [`${market.alerts - market.doubted}${market.doubted ? ` (${market.doubted})` : ""}`, market.alerts > market.doubted ? "" : "quiet"],
         market.failing ? ["failing", "bad"] : [format.duration(age), age > staleSeconds ? "bad" : "quiet"],
       ],
       // Between models of one underlying the expiry stays, so that they can be compared.
@@ -33,7 +33,7 @@ let scrolledTo;
 
 export function showExpiries(expiries, shown, alerts) {
   const names = format.expiryNames(expiries.map((row) => row.expiry));
-  const alerted = new Set(alerts.flatMap((alert) => alert.legs.map((leg) => leg.expiry)));
+  const alerted = new Set(alerts.filter((alert) => !alert.doubt).flatMap((alert) => alert.legs.map((leg) => leg.expiry)));
   const items = expiries.map((row, at) => ({
     key: row.expiry,
     text: `${names[at]} · ${format.tenor(row.days)}`,

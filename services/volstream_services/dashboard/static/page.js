@@ -28,10 +28,9 @@ export function showPanels(market, { smile, overview, alerts, filter: readings, 
   const waiting = health && !health.surface ? "No surface" : "Loading";
   const absence = (part) => (part ? part.problem && `Cannot be drawn: ${part.problem}` : waiting);
   const expiry = smile?.expiry;
-  const time = health?.surface?.time;
   const legs = alerts?.rows?.find((alert) => alert.id === selection.alert)?.legs.filter((leg) => leg.expiry === expiry) ?? [];
   return Promise.all([
-    when("alerts", [alerts, time, selection.alert], () => showAlerts(alerts, time)),
+    when("alerts", [alerts, health, selection.alert], () => showAlerts(alerts, health)),
     when("expiries", [overview, expiry, alerts], () => showExpiries(overview?.expiries ?? [], expiry, alerts?.rows ?? [])),
     when("carry", [overview, expiry], () => showCarry(overview?.expiries ?? [], overview?.carry, expiry)),
     when("smile", [smile, waiting, selection.alert, legs.length], () => (absence(smile) ? clearSmile(absence(smile)) : showSmile(subject, smile, legs))),

@@ -34,7 +34,7 @@ function figure(smile, legs) {
   const isShown = (strike) => strikes[0] <= strike && strike <= strikes[1];
   const heights = [
     ...vols.filter((_, at) => isShown(curve.strike[at])),
-    ...marks.filter((mark) => isShown(mark.strike) && mark.vol).map((mark) => 100 * mark.vol),
+    ...marks.filter((mark) => isShown(mark.strike) && mark.vol && mark.kind !== "quiet").map((mark) => 100 * mark.vol),
   ];
   // Very wide quotes may run off the chart, so that they do not flatten the smile.
   const [low, high] = [Math.min(...heights.filter(Number.isFinite)), Math.max(...heights.filter(Number.isFinite))];

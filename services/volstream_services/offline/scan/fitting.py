@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from volstream.alerts.settings import AlertSettings
 from volstream.calibration.fit import Fit, fit_snapshot, snapshot_of
 from volstream.errors import FitError
 from volstream.market.chain import Chain
@@ -14,7 +15,7 @@ from volstream.market.reference import Reference
 from volstream.messages.surfaces import surface_message
 from volstream.surface.surface import Surface
 from volstream_services.calibrator.refit import describe_error
-from volstream_services.offline.scan.table import Row, failed_row, fitted_row
+from volstream_services.offline.scan.table import Row, alert_cells, failed_row, fitted_row
 from volstream_services.offline.scan.workers import Death, in_workers
 
 
@@ -37,6 +38,7 @@ class Fitter:
     keeps_surfaces: bool = False
     reference: Reference | None = None
     spot: float | None = None
+    alerts: AlertSettings = field(default_factory=AlertSettings)
 
     def __call__(self, task: Task) -> Outcome:
         if not len(task.chain) and task.chain.notes:  # the reader's first note is the cause
@@ -63,7 +65,7 @@ class Fitter:
         return fitted
 
     def _outcome(self, fitted: Fit, notes: Sequence[str] = ()) -> Outcome:
-        row = fitted_row(fitted, notes)
+        row = fitted_row(fitted, notes) | alert_cells(fitted, self.alerts)
         if not self.keeps_surfaces:
             return Outcome(row)
         message = surface_message(fitted, fitted.surface.time)

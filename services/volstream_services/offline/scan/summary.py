@@ -19,6 +19,12 @@ def show(table: pl.DataFrame, seconds: float) -> None:
     if len(fitted):
         inside = fitted.select(pl.mean("share_inside")).item()
         lines.append(("share inside", f"{inside:.1%}, as a mean over those fitted"))
+        alerts, doubted = fitted["alerts"].sum(), fitted["doubted_alerts"].sum()
+        lines.append(("alerts", f"{alerts:,} undoubted; {doubted:,} doubted"))
+    if unchecked := table["not_checked"].count():
+        lines.append(
+            ("", f"rich and cheap were not checked in all or part of {unchecked:,}; see not_checked")
+        )
     if len(far := fitted.filter(pl.col("furthest_forward_gap").abs() > _FAR_FROM_SPOT)):
         far_trusted = far["furthest_forward_trusted"].sum()
         where = f"within a year that is over {_FAR_FROM_SPOT:.0%} from the spot"

@@ -2,6 +2,7 @@
 
 import io
 import math
+import sys
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -10,10 +11,13 @@ from typing import Any
 
 import polars as pl
 
-from volstream.alerts.trust import is_trusted
+from volstream.alerts.scan import Scan
+from volstream.alerts.settings import AlertSettings
+from volstream.alerts.trust import is_trusted, not_checked
 from volstream.calibration.fit import Fit
 from volstream.calibration.report import FitReport
 from volstream.calibration.score import MIN_TRUSTED_SHARE_INSIDE
+from volstream.errors import InputError
 from volstream.market.chain import Chain
 from volstream.market.files.wording import printable
 from volstream.market.reasons import Reason
@@ -79,6 +83,12 @@ _COLUMNS: dict[str, Any] = {
     "implied_move": float,
     "implied_move_error": float,
     **{f"ex_event_vol_{tenor}": float for tenor in TENOR_DAYS},
+    # Alerts
+    "alerts": int,
+    "doubted_alerts": int,
+    "best_edge": float,
+    "best_alert": str,
+    "not_checked": str,
     "reference": str,
     "notes": str,
     "reading_notes": str,
@@ -95,6 +105,19 @@ def fitted_row(fit: Fit, notes: Sequence[str] = ()) -> Row:
     row |= _carry(fit) | _furthest_forward(fit) | _atm_vols(fit) | _events(fit)
     row["notes"] = _text([*notes, *fit.report.notes]) or None
     return {name: None if isinstance(x, float) and not math.isfinite(x) else x for name, x in row.items()}
+
+
+def alert_cells(fit: Fit, settings: AlertSettings) -> Row:
+    try:
+        scan = Scan(fit.snapshot, fit, settings)
+    except InputError as error:  # a fee that cannot be worked out
+        return {"not_checked": _text([str(error)])}
+    findings = scan.search((), sys.maxsize).findings
+    undoubted = sum(each.doubt is None for each in findings)
+    row: Row = {"alerts": undoubted, "doubted_alerts": len(findings) - undoubted}
+    if undoubted:
+        row |= {"best_edge": findings[0].edge, "best_alert": scan.describe(findings[0]).detail}
+    return row | {"not_checked": not_checked(fit.report)}
 
 
 def _as_read(chain: Chain, model: str) -> Row:

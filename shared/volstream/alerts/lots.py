@@ -1,0 +1,103 @@
+"""A trade in whole lots, and what it makes in money."""
+
+import math
+from collections.abc import Sequence
+from datetime import time
+from functools import lru_cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from volstream.arrays import FloatArray
+from volstream.market.clock import from_micros
+from volstream.market.snapshot import Snapshot
+
+_MOST_SOLD = 500  # lots, in the smallest whole form of a trade
+_KEPT_SHARE = 0.9  # of the edge, by a rounded form that is good enough
+_ROUNDING = 1e-7
+
+
+class Contract(NamedTuple):
+    market: str | None = None
+    multiplier: float | None = None  # units of the underlying in one lot
+    currency: str | None = None
+    sizes_in_units: bool = False  # and not in lots
+    step: float = 1.0  # the least that can be traded, in lots
+
+
+_US_EQUITY, _US_INDEX = Contract("us-equity", 100.0, "USD"), Contract("us-index", 100.0, "USD")
+_NSE, _DERIBIT = Contract("nse", None, "INR", True), Contract("deribit", 1.0, "USD", True)
+_US_CLOCKS = (time(9, 30), time(13), time(16), time(16, 15))
+_EXCEPTIONS = {
+    ("us-index", "NANOS"): _US_INDEX._replace(multiplier=1.0),
+    ("deribit", "BTC"): _DERIBIT._replace(step=0.1),
+}
+
+
+def contract_of(snapshot: Snapshot) -> Contract:
+    chain, terms = snapshot.chain, snapshot.chain.terms
+    # A future's multiplier is its own, and nothing in its options' quotes tells it.
+    on_futures = terms.american and (terms.separate_futures or chain.quotes.forward[-1] > 0)
+    return _contract(chain.underlying, terms.market, terms.american, on_futures, int(snapshot.expiries[-1]))
+
+
+@lru_cache(maxsize=8192)
+def _contract(underlying: str, market: str | None, american: bool, on_futures: bool, expiry: int) -> Contract:
+    """Where the quotes name no market, the hour at which they settle tells it."""
+
+    def clock(zone: str) -> time:
+        return from_micros(expiry).astimezone(ZoneInfo(zone)).time()
+
+    if on_futures:
+        contract = Contract()
+    elif market.startswith("us-") if market else clock("America/New_York") in _US_CLOCKS:
+        contract = _US_EQUITY if american else _US_INDEX
+    elif market == "nse" if market else clock("Asia/Kolkata") == time(15, 30):
+        contract = _NSE
+    elif market.startswith("deribit") if market else clock("UTC") == time(8):
+        contract = _DERIBIT
+    else:
+        contract = Contract()
+    return _EXCEPTIONS.get((contract.market or "", underlying), contract)
+
+
+def lots_in_sizes(snapshot: Snapshot) -> FloatArray:
+    """For each expiry, the lot that divides all its sizes, or NaN. NSE revises its lots, expiry by expiry."""
+    quotes = snapshot.chain.quotes
+    sizes = np.nan_to_num([quotes.bid_size, quotes.ask_size], posinf=0).clip(0, 1e15).astype(np.int64)
+    divisors = np.gcd.reduceat(np.gcd(*sizes), snapshot.starts[:-1]).tolist()
+    known = sorted({each for each in divisors if each > 1})
+    # The few sizes of a thin expiry may all be multiples of the lot.
+    return np.array([next((lot for lot in known if each % lot == 0), np.nan) for each in divisors], float)
+
+
+class Lots(NamedTuple):
+    lots: tuple[int, ...]
+    size: float | None  # None if a leg shows none
+    edge: float  # of those lots once, for one unit of the underlying in each
+
+
+def whole_lots(
+    quantities: Sequence[float], costs: Sequence[float], shown: Sequence[float], edge: float, step: float
+) -> Lots:
+    """`shown` is in lots. A bought leg is rounded up, which costs a little and can only add to the payoff.
+
+    The exact proportions are preferred, then the smallest form that keeps most of the edge, and then whatever
+    makes the most within the sizes. If none of them pays, the size is zero.
+    """
+    is_known = not any(map(math.isnan, shown))
+    if all(abs(each) == 1 for each in quantities):
+        size = round(step * math.floor(min(min(shown), 1e15) / step + _ROUNDING), 6) if is_known else None
+        return Lots(tuple(map(int, quantities)), size, edge)
+    sold = np.arange(1, _MOST_SOLD + 1)
+    exact = np.outer(sold, quantities)
+    lots = np.where(exact > 0, np.maximum(np.ceil(exact - _ROUNDING), 1), exact)
+    edges = sold * edge - (lots - exact) @ np.array(costs)
+    sizes = step * np.floor((np.fmin(shown, 1e15) / np.abs(lots)).min(axis=1) / step + _ROUNDING)
+    kept, pays = edges / (sold * edge), (edges > 0) & (sizes > 0)
+    is_exact, is_close = kept > 1 - _ROUNDING, kept >= _KEPT_SHARE
+    choices = (pays & is_exact, pays & is_close, pays * edges * sizes, is_exact, kept == kept.max())
+    best = next(each.argmax() for each in choices if each.any())
+    size = 0.0 if not pays[best] else round(float(sizes[best]), 6) if is_known else None
+    return Lots(tuple(map(int, lots[best])), size, float(edges[best]))
