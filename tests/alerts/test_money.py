@@ -73,7 +73,7 @@ def test_nifty_trades_in_lots_that_its_sizes_allow():
         assert sure_profit(chain, in_lots(alert), rate=0.055, carry=0.06) > 0
 
 
-def test_contract_is_told_by_the_market_or_the_hour_of_settlement_and_never_guessed():
+def test_contract_is_told_by_the_market_and_never_guessed():
     chain = deribit_crash()[0]
     row = np.flatnonzero((chain.quotes.bid > 500) & (chain.quotes.ask < 900))[5]
     sizes = np.full(len(chain), 0.75)

@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from datetime import time
-from functools import lru_cache
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from volstream.arrays import FloatArray
-from volstream.market.clock import from_micros
+from volstream.market.market_clock import market_for
 from volstream.market.snapshot import Snapshot
 
 _MOST_SOLD = 500  # lots, in the smallest whole form of a trade
@@ -27,8 +24,14 @@ class Contract(NamedTuple):
 
 
 _US_EQUITY, _US_INDEX = Contract("us-equity", 100.0, "USD"), Contract("us-index", 100.0, "USD")
-_NSE, _DERIBIT = Contract("nse", None, "INR", True), Contract("deribit", 1.0, "USD", True)
-_US_CLOCKS = (time(9, 30), time(13), time(16), time(16, 15))
+_DERIBIT = Contract("deribit", 1.0, "USD", sizes_in_units=True)
+# By the start of a market's name, of which the first that matches holds
+_CONTRACTS = {
+    "us-index": _US_INDEX,
+    "us-": _US_EQUITY,
+    "nse": Contract("nse", None, "INR", sizes_in_units=True),
+    "deribit": _DERIBIT,
+}
 _EXCEPTIONS = {
     ("us-index", "NANOS"): _US_INDEX._replace(multiplier=1.0),
     ("deribit", "BTC"): _DERIBIT._replace(step=0.1),
@@ -37,29 +40,15 @@ _EXCEPTIONS = {
 
 def contract_of(snapshot: Snapshot) -> Contract:
     chain, terms = snapshot.chain, snapshot.chain.terms
+    rules = market_for(chain, snapshot.expiries).rules
+    if rules is None:
+        return Contract(None, 100.0, "USD") if terms.simulated else Contract(terms.market)
     # A future's multiplier is its own, and nothing in its options' quotes tells it.
-    on_futures = terms.american and (terms.separate_futures or chain.quotes.forward[-1] > 0)
-    return _contract(chain.underlying, terms.market, terms.american, on_futures, int(snapshot.expiries[-1]))
-
-
-@lru_cache(maxsize=8192)
-def _contract(underlying: str, market: str | None, american: bool, on_futures: bool, expiry: int) -> Contract:
-    """Where the quotes name no market, the hour at which they settle tells it."""
-
-    def clock(zone: str) -> time:
-        return from_micros(expiry).astimezone(ZoneInfo(zone)).time()
-
-    if on_futures:
-        contract = Contract()
-    elif market.startswith("us-") if market else clock("America/New_York") in _US_CLOCKS:
-        contract = _US_EQUITY if american else _US_INDEX
-    elif market == "nse" if market else clock("Asia/Kolkata") == time(15, 30):
-        contract = _NSE
-    elif market.startswith("deribit") if market else clock("UTC") == time(8):
-        contract = _DERIBIT
-    else:
-        contract = Contract()
-    return _EXCEPTIONS.get((contract.market or "", underlying), contract)
+    if not (terms.american and terms.separate_futures):
+        for start, contract in _CONTRACTS.items():
+            if rules.market.startswith(start):
+                return _EXCEPTIONS.get((contract.market or "", chain.underlying), contract)
+    return Contract(rules.market, None, None if rules.strike_currency == "XXX" else rules.strike_currency)
 
 
 def lots_in_sizes(snapshot: Snapshot) -> FloatArray:
