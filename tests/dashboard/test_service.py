@@ -45,6 +45,10 @@ def test_api_gives_the_surface_its_prices_and_the_open_alerts(dashboard):
         near, far = reply["options"]
         assert near["price"] == surface.price(expiry, 95, "P") and far["vol"] is None
         assert near["delta"] == surface.greeks(expiry, 95, "P").delta
+        assert (near["extrapolated"], far["extrapolated"]) == (False, True)
+        assert (reply["trusted"], reply["distrust"], reply["quote_age_seconds"]) == (True, None, 0)
+    beyond = dashboard.get("/api/prices/TEST", expiry="2040-01-01T00:00Z", strike=100).json()
+    assert (beyond["trusted"], beyond["distrust"]) == (False, "beyond_last_expiry")
     assert [each["id"] for each in dashboard.get("/api/alerts", underlying="TEST").json()] == ["b", "a"]
     described = dashboard.get("/openapi.json").json()["paths"]
     assert set(described) == {

@@ -1,6 +1,7 @@
 """The calibrator: a snapshot in; the filter's reading, a checked surface and alerts out."""
 
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -9,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from volstream.alerts.alert import Alert
-from volstream.alerts.life_cycle import Watchlist, advance
+from volstream.alerts.life_cycle import Event, Watchlist, advance
 from volstream.alerts.scan import Scan
 from volstream.calibration.fit import Fit, fit_snapshot
 from volstream.errors import FitError
@@ -21,9 +22,11 @@ from volstream.messages.alerts import AlertMessage
 from volstream.messages.codec import UnreadableRecord, encode
 from volstream.messages.filter import FilterMessage
 from volstream.messages.snapshots import decode_snapshot
-from volstream.messages.status import StatusMessage
-from volstream.messages.surfaces import surface_message
+from volstream.messages.status import BreakDocument, StatusMessage
+from volstream.messages.surfaces import retraction, surface_message
 from volstream.models.registry import entry
+from volstream.surface.surface import Surface
+from volstream_services.calibrator.breaks import News, news_of
 from volstream_services.calibrator.refit import Failure, describe_error, refit
 from volstream_services.calibrator.sample import SAMPLE, sample_snapshot
 from volstream_services.calibrator.settings import CalibratorSettings
@@ -43,6 +46,11 @@ class _Results:
 
     def publish(self, topic: Topic, message: BaseModel) -> None:
         self.outputs.append(Output(topic, encode(message)))
+
+    def announce(self, events: Iterable[Event]) -> None:
+        for change, alert, outcome in events:
+            life = {"id": alert.id, "state": change, "opened_at": alert.opened_at, "outcome": outcome}
+            self.publish(Topic.ALERTS, AlertMessage(**self.header | life | dict(alert.latest)))
 
     def reject(self, reason: Reason, cause: str) -> None:
         self.rejections[reason] += 1
@@ -88,19 +96,35 @@ class CalibratorStage:
         chain = snapshot.chain
         header = {"underlying": chain.underlying, "time": chain.time, "simulated": chain.terms.simulated}
         results = _Results(header | {"model": self.settings.model, "made_at": now})
+        news = news_of(snapshot, state.last_break, state.time)
+        if news.current and news.is_new:
+            results.reject(Reason[news.current.kind.upper()], news.current.describe())
+        if news.interrupts and state.tracker:
+            state = replace(state, tracker=state.tracker.changed(forwards=None, log_return=None))
         tracker, outcome = self._filter_and_fit(state, snapshot, results)
-        after = replace(state, time=chain.time, tracker=tracker)
+        after = replace(state, time=chain.time, tracker=tracker, last_break=news.last_break)
         if isinstance(outcome, Failure):
             fit, after = None, replace(after, failures=state.failures + 1)
-            results.reject(*outcome)
+            if not news.is_unsettled:  # with nothing to fit, the fit is not at fault
+                results.reject(*outcome)
+            if news.current and news.has_changed and state.surface:
+                message = retraction(state.surface, news.current.kind, news.current.describe(), now)
+                after = replace(after, surface=Surface.from_document(message), document=message)
+                results.publish(Topic.SURFACES, message)
+                results.gauges["untrusted_expiries"] = len(message.expiries)
         else:
             fit, message = outcome, surface_message(outcome, now, quoted_at)
             after = replace(after, failures=0, surface=fit.surface, document=message)
             results.publish(Topic.SURFACES, message)
             results.gauges |= _fit_gauges(fit)
-        after = replace(after, watchlist=self._alert(after, snapshot, fit, results))
-        if fit is None or state.failures or state.surface is None:
-            results.publish(Topic.STATUS, _status(after, outcome, results.header))
+        if news.is_unsettled:
+            results.announce(Event("close", each, "withdrawn") for each in state.watchlist.open)
+            after = replace(after, watchlist=Watchlist(opened=state.watchlist.opened))
+        else:
+            after = replace(after, watchlist=self._alert(after, snapshot, fit, results))
+        if fit is None or state.failures or state.surface is None or news.has_changed:
+            results.publish(Topic.STATUS, _status(after, outcome, news, results.header))
+        results.gauges["market_unsettled"] = int(news.is_unsettled)
         return Step(
             after,
             results.outputs,
@@ -160,9 +184,7 @@ class CalibratorStage:
         except Exception as error:  # risk systems need the surface, whatever becomes of the alerts
             results.reject(Reason.STAGE_FAILED, f"no alerts: {describe_error(error)}")
             return state.watchlist
-        for change, alert, outcome in events:
-            life = {"id": alert.id, "state": change, "opened_at": alert.opened_at, "outcome": outcome}
-            results.publish(Topic.ALERTS, AlertMessage(**results.header | life | dict(alert.latest)))
+        results.announce(events)
         results.rejections[Reason.ALERT_CAPPED] += capped
         return watchlist
 
@@ -178,15 +200,18 @@ def _fit_gauges(fit: Fit) -> dict[str, float]:
     }
 
 
-def _status(state: CalibratorState, outcome: Fit | Failure, header: dict[str, Any]) -> StatusMessage:
-    surface_time = state.surface.time if state.surface else None
-    if isinstance(outcome, Fit):
-        return StatusMessage(**header, ok=True, surface_time=surface_time)
+def _status(
+    state: CalibratorState, outcome: Fit | Failure, news: News, header: dict[str, Any]
+) -> StatusMessage:
+    reason, cause = (outcome.reason.label, outcome.cause) if isinstance(outcome, Failure) else (None, None)
+    if news.current and (reason is None or news.is_unsettled):
+        reason, cause = news.current.kind, news.current.describe()
     return StatusMessage(
         **header,
-        ok=False,
-        reason=outcome.reason.label,
-        cause=outcome.cause,
+        ok=isinstance(outcome, Fit),
+        reason=reason,
+        cause=cause,
         failures=state.failures,
-        surface_time=surface_time,
+        surface_time=state.surface.time if state.surface else None,
+        last_break=state.last_break and BreakDocument.of(state.last_break),
     )

@@ -7,9 +7,11 @@ from typing import Self
 from volstream.alerts.life_cycle import Watchlist
 from volstream.errors import InputError
 from volstream.filtering.tracker import Tracker
+from volstream.market.level import Break
 from volstream.market.reasons import Reason
 from volstream.messages.codec import UnreadableRecord, decode, encode
 from volstream.messages.state import CalibratorCheckpoint
+from volstream.messages.status import BreakDocument
 from volstream.surface.document import SurfaceDocument
 from volstream.surface.surface import Surface
 
@@ -23,6 +25,7 @@ class CalibratorState:
     document: SurfaceDocument | None = None  # the same, ready to store
     tracker: Tracker | None = None
     watchlist: Watchlist = field(default_factory=Watchlist)
+    last_break: Break | None = None  # the last that `status` has named
 
     def to_checkpoint(self, model: str) -> bytes:
         return encode(
@@ -34,6 +37,7 @@ class CalibratorState:
                 surface=self.document,
                 tracker=None if self.tracker is None else self.tracker.to_json(),
                 alerts=self.watchlist,
+                last_break=self.last_break and BreakDocument.of(self.last_break),
             )
         )
 
@@ -55,4 +59,5 @@ class CalibratorState:
             document=stored.surface,
             tracker=tracker,
             watchlist=stored.alerts,
+            last_break=stored.last_break.to_break() if stored.last_break else None,
         )

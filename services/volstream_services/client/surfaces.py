@@ -3,10 +3,13 @@
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from datetime import datetime
+from typing import Any, NamedTuple
 
 from kafka.errors import KafkaError
+from numpy.typing import ArrayLike
 
+from volstream.arrays import BoolArray, FloatArray
 from volstream.errors import InputError, VolstreamError
 from volstream.messages.codec import decode
 from volstream.messages.keys import split_key
@@ -32,6 +35,16 @@ class StaleSurface(VolstreamError):
         self.underlying, self.update = underlying, update
 
 
+class Priced(NamedTuple):
+    """Prices at one expiry, with the fields of their `Trust`."""
+
+    price: FloatArray
+    trusted: bool
+    distrust: str | None
+    quote_age_seconds: float | None  # at the surface's time
+    extrapolated: BoolArray | None
+
+
 @dataclass(frozen=True, slots=True)
 class SurfaceUpdate:
     surface: Surface
@@ -40,6 +53,13 @@ class SurfaceUpdate:
     @property
     def underlying(self) -> str:
         return self.surface.underlying
+
+    def price(
+        self, expiry: datetime, strikes: ArrayLike, right: ArrayLike, exercise: str | None = None
+    ) -> Priced:
+        """`Surface.price`, together with what stands behind it."""
+        trust = self.surface.trust(expiry, strikes)
+        return Priced(self.surface.price(expiry, strikes, right, exercise), bool(trust.trusted), *trust[1:])
 
     def age_seconds(self, age_from: AgeFrom = "time") -> float:
         """Since the quotes stood, or with "made_at" since the calibrator fitted them."""

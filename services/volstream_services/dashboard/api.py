@@ -53,6 +53,7 @@ class Option(BaseModel):
     theta: float | None = Field(description="For each year")
     rho: float | None
     smile_delta: float | None = Field(description="With the smile moving with the forward")
+    extrapolated: bool | None = Field(description="It lies beyond the strikes or expiries that were fitted")
 
 
 class Prices(BaseModel):
@@ -61,7 +62,9 @@ class Prices(BaseModel):
     time: AwareDatetime = Field(description="Event time of the surface")
     age_seconds: float
     simulated: bool
-    trusted: bool
+    trusted: bool = Field(description="The surface is, and so is this expiry")
+    distrust: str | None = Field(description="Why not")
+    quote_age_seconds: float | None = Field(description="The median of this expiry's quotes, at `time`")
     expiry: AwareDatetime
     right: Literal["C", "P"]
     exercise: str
@@ -151,14 +154,19 @@ def _prices(
     except InputError as error:
         raise HTTPException(503, f"the latest surface cannot be used: {error}") from None
     expiry = _expiry(surface, when)
+    trust = surface.trust(expiry, strikes)
     columns = {
         "strike": strikes,
         "price": surface.price(expiry, strikes, right, exercise),
         "vol": surface.implied_vol(expiry, strikes),
         **dict(surface.greeks(expiry, strikes, right, exercise)),
+        "extrapolated": trust.flags(len(strikes)),
     }
     return Prices(
-        **held.summary.model_dump(include={"underlying", "model", "time", "simulated", "trusted"}),
+        **held.summary.model_dump(include={"underlying", "model", "time", "simulated"}),
+        trusted=held.summary.trusted and trust.trusted is not False,
+        distrust=trust.distrust,
+        quote_age_seconds=trust.quote_age_seconds,
         age_seconds=_since(surface.time),
         expiry=expiry,
         right=right,

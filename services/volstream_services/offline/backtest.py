@@ -17,6 +17,7 @@ from volstream_services.runtime.stage import Stage, Step, Topic
 from volstream_services.snapshot.stage import SnapshotStage
 
 FILE_NAMES = {topic: f"{topic}.jsonl" for topic in (Topic.SURFACES, Topic.ALERTS, Topic.FILTER)}
+STATUS_NAME = "status.jsonl"
 
 
 class Stages(NamedTuple):
@@ -33,10 +34,18 @@ def run_backtest(updates: Iterable[Update], stages: Stages, folder: Path) -> Bac
         with ExitStack() as stack:
             for underlying, step in drive(updates, stages):
                 # Opened late, so that an unreadable input leaves the results of an earlier run alone.
-                files = files or {
-                    topic: stack.enter_context((folder / name).open("wb"))
-                    for topic, name in FILE_NAMES.items()
-                }
+                if not files:
+                    files = {
+                        topic: stack.enter_context((folder / name).open("wb"))
+                        for topic, name in FILE_NAMES.items()
+                    }
+                    (folder / STATUS_NAME).unlink(missing_ok=True)
+                if (
+                    step.problem
+                    and Topic.STATUS not in files
+                    and any(each.topic is Topic.STATUS for each in step.outputs)
+                ):
+                    files[Topic.STATUS] = stack.enter_context((folder / STATUS_NAME).open("wb"))
                 summary.add(underlying, step)
                 for output in step.outputs:
                     if output.topic in files:

@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 from volstream.alerts.alert import Kind, Outcome
 from volstream.alerts.summary import AlertTally
+from volstream.market.level import BreakKind
 from volstream.market.reasons import Reason
 from volstream.messages.alerts import AlertMessage
 from volstream.messages.codec import decode
@@ -57,7 +58,7 @@ class BacktestSummary:
         for output in step.outputs:
             if output.topic is Topic.SNAPSHOTS:
                 progress.snapshots += 1
-            elif output.topic is Topic.SURFACES:
+            elif output.topic is Topic.SURFACES and step.event_time:  # and not one that is taken back
                 progress.surfaces += 1
                 progress.total_inside += step.gauges["share_inside"]
                 progress.least_inside = min(progress.least_inside, step.gauges["share_inside"])
@@ -109,7 +110,10 @@ class BacktestSummary:
         if count := figures["not_checked"]:
             where = f"in all or part of {count:,} snapshots"
             say(f"rich and cheap were not checked {where}, for an untrusted expiry or a failed fit")
-        say(f"left out: {', '.join(f'{n:,} {why}' for why, n in figures['rejections'].items()) or 'nothing'}")
+        counts = {why: f"{count:,} {why}" for why, count in figures["rejections"].items()}
+        if breaks := [counts.pop(kind) for kind in get_args(BreakKind) if kind in counts]:
+            say(f"breaks in the market: {', '.join(breaks)}")
+        say(f"left out: {', '.join(counts.values()) or 'nothing'}")
         for problem in self.problems:
             say(problem, "yellow")
 

@@ -12,12 +12,15 @@ from volstream_services.offline.contracts import Contracts
 
 _GREEKS = ("delta", "gamma", "vega", "theta", "rho", "smile_delta")
 _NUMBERS = ("price", "vol", *_GREEKS, "forward", "discount", "theta_to_close")
+_TRUST = ("trusted", "distrust", "quote_age_seconds", "extrapolated")
+_WORDS = {True: "true", False: "false", None: ""}
 
 
 def write_prices(surface: Surface, contracts: Contracts, exercise: str | None, stream: TextIO) -> None:
     """In the order of the file. A value that does not exist, such as the vol of a price of zero, is empty."""
     numbers = np.empty((len(contracts.lines), len(_NUMBERS)))
     expiries: dict[int, str] = {}
+    verdicts: dict[int, tuple[object, ...]] = {}
     for expiry, rows in contracts.rows_by_expiry.items():
         strikes, calls = contracts.strikes[rows], contracts.calls[rows]
         greeks = surface.greeks(expiry, strikes, calls, exercise)
@@ -31,10 +34,18 @@ def write_prices(surface: Surface, contracts: Contracts, exercise: str | None, s
         )
         numbers[rows] = np.column_stack(columns)
         expiries |= dict.fromkeys(rows, rfc3339(expiry))
+        trust = surface.trust(expiry, strikes)
+        for row, is_outside in zip(rows, trust.flags(len(rows)), strict=True):
+            verdicts[row] = (
+                _WORDS[trust.trusted],
+                trust.distrust,
+                trust.quote_age_seconds,
+                _WORDS[is_outside],
+            )
     writer = csv.writer(stream, lineterminator="\n")
     # A new column goes last, as a reader may count them.
-    writer.writerow(("expiry", "strike", "right", *_NUMBERS[:-1], "line", _NUMBERS[-1]))
+    writer.writerow(("expiry", "strike", "right", *_NUMBERS[:-1], "line", _NUMBERS[-1], *_TRUST))
     for row in sorted(expiries):
         contract = (expiries[row], f"{contracts.strikes[row]:.15g}", "C" if contracts.calls[row] else "P")
         *values, newest = (each if math.isfinite(each) else "" for each in numbers[row].tolist())
-        writer.writerow((*contract, *values, contracts.lines[row], newest))
+        writer.writerow((*contract, *values, contracts.lines[row], newest, *verdicts[row]))

@@ -9,13 +9,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from io import BytesIO
 from itertools import accumulate, pairwise
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import AwareDatetime
+from pydantic import AwareDatetime, Field, FiniteFloat
 
 from volstream.market.book import Book
 from volstream.market.clock import to_micros
+from volstream.market.following.path import MOST_STEPS
+from volstream.market.level import MARKS, SPLIT, Level
 from volstream.market.quotes import ACTIVITY, COLUMNS, TERMS, Quotes, Update
 from volstream.market.reasons import Reason
 from volstream.messages.codec import UnreadableRecord, decode, encode
@@ -30,12 +32,40 @@ _TYPES["is_call"] = "?"
 _ALWAYS = [name for name in COLUMNS if name not in ACTIVITY]
 
 
+class _LevelDocument(Document):
+    marks: dict[str, int | FiniteFloat]
+    steps: Annotated[list[tuple[int, FiniteFloat]], Field(min_length=1, max_length=MOST_STEPS)]
+    bases: list[tuple[int, FiniteFloat, FiniteFloat]]
+
+    @classmethod
+    def of(cls, level: Level) -> "_LevelDocument":
+        marks = zip(MARKS.names or (), level.marks[0].item(), strict=True)
+        return cls.model_construct(
+            marks={name: value for name, value in marks if value},
+            steps=list(zip(*(each.tolist() for each in level[1:3]), strict=True)),
+            bases=list(zip(*(each.tolist() for each in level[3:]), strict=True)),
+        )
+
+    def to_level(self) -> Level:
+        if not 0 <= self.marks.get("kind", 0) <= SPLIT:
+            raise ValueError("it names an unknown break")
+        marks = np.array([tuple(self.marks.get(name, 0) for name in MARKS.names or ())], MARKS)
+        times, path = (
+            np.array([each[at] for each in self.steps], kind) for at, kind in enumerate(("i8", "f8"))
+        )
+        bases = (
+            np.array([each[at] for each in self.bases], kind) for at, kind in enumerate(("i8", "f8", "f8"))
+        )
+        return Level(marks, times, path, *bases)
+
+
 class _LedgerHeader(MarketDocument):
     spot: float | None
     dropped: ReasonCounts
     waiting: Count
     activity: tuple[Literal["open_interest", "traded_at"], ...] = ()  # the columns that it has at the end
     stated_at: dict[str, int] | None = None
+    level: _LevelDocument | None = None
 
 
 class _Marks(Document):
@@ -100,6 +130,7 @@ def _ledger_header(ledger: Ledger) -> _LedgerHeader:
         waiting=ledger.waiting_count,
         activity=book.quotes.known_activity(),
         stated_at=dict(sorted(book.stated_at.items())),
+        level=book.level and _LevelDocument.of(book.level),
         **term_fields(book.terms),
     )
 
@@ -113,6 +144,9 @@ def load(checkpoint: bytes) -> BookState:
         parts = [body[start:stop] for start, stop in pairwise(accumulate(header.sizes, initial=0))]
         end = BytesIO(body[sum(header.sizes) :])
         ledger, *picture = [_take_ledger(each, parts, end) for each in header.ledgers]
+        if ledger.book.level is None:  # from before books followed the market: it starts from these quotes
+            book = ledger.book.succeeding(Book.empty(ledger.book.underlying))
+            ledger = ledger._replace(book=replace(ledger.book, level=book.level))
         held = receive(parts[0]) if parts else None
     except (ValueError, IndexError, OverflowError) as error:
         raise UnreadableRecord(Reason.DAMAGED_CHECKPOINT, f"damaged checkpoint: {error}") from None
@@ -141,8 +175,9 @@ def _take_ledger(header: _LedgerHeader, parts: list[bytes], end: BytesIO) -> Led
         stated_at = {name: to_micros(header.time) for name in TERMS if getattr(update.terms, name)}
     if not stated_at.keys() <= TERMS:
         raise ValueError("it names an unknown term")
-    book = Book.empty(header.underlying).apply(update)
-    ledger = Ledger.of(replace(book, dropped=header.dropped, stated_at=stated_at))
+    book = Ledger.for_picture(header.underlying).book.apply(update)
+    level = header.level.to_level() if header.level else None
+    ledger = Ledger.of(replace(book, dropped=header.dropped, stated_at=stated_at, level=level))
     for _ in range(header.waiting):
         ledger = ledger.add(receive(parts.pop(0)))
     return ledger

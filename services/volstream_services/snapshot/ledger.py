@@ -10,6 +10,8 @@ from dataclasses import replace
 from operator import attrgetter
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from volstream.market.book import MAX_NUMBER, MIN_STRIKE, Book
 from volstream.market.clock import from_micros, to_micros
 from volstream.market.quotes import TERMS, Terms, Update
@@ -44,6 +46,11 @@ class Ledger(NamedTuple):
     @staticmethod
     def of(book: Book) -> "Ledger":
         return Ledger(book, to_micros(book.time))
+
+    @staticmethod
+    def for_picture(underlying: str) -> "Ledger":
+        """Part of a picture says nothing of the market's level."""
+        return Ledger.of(replace(Book.empty(underlying), level=None))
 
     def add(self, received: Received) -> "Ledger":
         book, time, pile, count, size = self
@@ -87,13 +94,6 @@ class Ledger(NamedTuple):
         del total[Reason.LATE]
         return Ledger(replace(book, dropped=dict(total)), self.time), dropped
 
-    def replacing(self, old: Book) -> "Ledger":
-        """This full picture, entered, with the old book's terms wherever no part of it states its own."""
-        book = self.book
-        own = Terms.only(**{name: getattr(book.terms, name) for name in book.stated_at})
-        standing = replace(book, terms=old.terms, stated_at=old.stated_at)
-        return self._replace(book=standing.restated(own, self.time))
-
 
 def _last_statements(batch: Sequence[Received]) -> list[tuple[Terms, int]]:
     """The terms of the records that are the last to state some term, with their times, oldest first."""
@@ -109,18 +109,22 @@ def _last_statements(batch: Sequence[Received]) -> list[tuple[Terms, int]]:
 
 
 def _as_update(batch: Sequence[Received]) -> Update:
-    messages, times, spot = [each.message for each in batch], [each.time for each in batch], None
+    messages, times = [each.message for each in batch], [each.time for each in batch]
+    spots: dict[int, float] = {}
     dropped: Counter[Reason] = Counter()
-    for message in messages:
+    for message, micros in zip(messages, times, strict=True):
         if message.dropped:
             dropped.update(message.dropped)
         if message.spot:
             if MIN_STRIKE < message.spot < MAX_NUMBER:
-                spot = message.spot
+                spots[micros] = message.spot
             else:
                 dropped[Reason.NEGATIVE_PRICE if message.spot < 0 else Reason.NOT_FINITE] += 1
-    time = from_micros(max(times))
-    return Update(messages[-1].underlying, time, quotes_of(messages, times), spot, dropped=dropped)
+    time, spot = from_micros(max(times)), spots[max(spots)] if spots else None
+    path = np.array(sorted(spots), np.int64), np.array([spots[each] for each in sorted(spots)], np.float64)
+    return Update(
+        messages[-1].underlying, time, quotes_of(messages, times), spot, dropped=dropped, spots=path
+    )
 
 
 def differ(first: Book, second: Book) -> bool:

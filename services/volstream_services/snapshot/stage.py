@@ -208,7 +208,7 @@ class _Turn:
         came, parts = state.picture_parts
         if message.part == 1:
             self.abandon_picture()
-            picture = Ledger.of(Book.empty(message.underlying))
+            picture = Ledger.for_picture(message.underlying)
         elif (state.picture or state.ledger).time == received.time and message.part <= came:
             self.count({Reason.REPEATED: 1})  # a producer that reconnects sends its last records again
             return
@@ -233,8 +233,10 @@ class _Turn:
     def replace_book(self, picture: Ledger, last: Received) -> None:
         self.enter()
         state = self.state
-        state.changed |= differ(state.ledger.book, picture.book)
-        state.ledger, state.picture = picture, None
+        book = picture.book.succeeding(state.ledger.book)
+        self.count(dict(Counter(book.dropped) - Counter(picture.book.dropped)))
+        state.changed |= differ(state.ledger.book, book)
+        state.ledger, state.picture = picture._replace(book=book), None
         if last.message.cut is not False:
             self.cut_as_marked(last)
 

@@ -10,6 +10,7 @@ from volstream.calibration.american import PREMIUM_ERROR
 from volstream.calibration.carry.verdict import MAX_FORWARD_ERROR
 from volstream.calibration.clock.estimate import estimate_clock
 from volstream.calibration.clock.spans import place_events
+from volstream.calibration.coverage import coverage_of
 from volstream.calibration.prepare import take_snapshot
 from volstream.calibration.problem import Guidance, Options, Prior, Solution, Targets
 from volstream.calibration.report import ExpiryQuality, FitReport
@@ -158,6 +159,7 @@ def fit_snapshot(
     )
     values = value_rows(surface, snapshot)
     report = _report(surface, values, snapshot, solution, start is not None, estimate.notes)
+    object.__setattr__(surface, "coverage", coverage_of(snapshot, targets, report))  # it needs the report
     result = Fit(surface, report, snapshot, targets, solution)
     vars(result)["values"] = values  # the report has paid for them
     return result
@@ -201,6 +203,8 @@ def _report(
     arbitrage = find_arbitrage(surface.shape, snapshot.curve.years)
     count, rejections = int(scored.quotes.sum()), snapshot.rejections()
     distrust = scored.distrust(carry.doubtful if carry else snapshot.forward_errors > MAX_FORWARD_ERROR)
+    is_quiet = np.logical_and.reduceat(snapshot.stale, snapshot.starts[:-1]).tolist()
+    distrust = ["stale" if quiet else cause for quiet, cause in zip(is_quiet, distrust, strict=True)]
     counts = (scored.quotes, scored.inside, scored.all_quotes, scored.all_inside)
     return FitReport(
         quotes=count,

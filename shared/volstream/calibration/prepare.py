@@ -7,10 +7,13 @@ import numpy as np
 from volstream.arrays import FloatArray
 from volstream.calibration.american import de_americanise
 from volstream.calibration.carry.estimate import estimate_carry
+from volstream.calibration.moved import carry_across, fresh_part, with_carried_forwards
 from volstream.errors import FitError
+from volstream.market.ageing import BEHIND, STALE, ages_of, last_break
 from volstream.market.carry import Carry
 from volstream.market.chain import Chain
 from volstream.market.clock import MICROS_PER_YEAR, rfc3339, to_micros
+from volstream.market.level import unknown_level
 from volstream.market.reasons import Reason
 from volstream.market.reference import ChainReference
 from volstream.market.screen import screen
@@ -27,7 +30,8 @@ def take_snapshot(
     reference: ChainReference | None = None,
     prior: Carry | None = None,
 ) -> Snapshot:
-    """A quote is stale when it is older than the chain's newest by more than `stale_after`.
+    """A quote is stale when it is older than the chain's newest by more than `stale_after`, or when the
+    market has since moved its value by more than its spread.
 
     `prior` is the carry of an earlier snapshot. Raises `FitError` if the chain is empty or has no forward.
     """
@@ -40,13 +44,24 @@ def take_snapshot(
     years = (expiries - to_micros(chain.time)) / MICROS_PER_YEAR
     stale = quotes.quoted_at < quotes.quoted_at.max() - stale_after // timedelta(microseconds=1)
     bid, ask = quotes.bid, quotes.ask
-    carry, curve, errors, dead = estimate_carry(chain, expiries, years, starts, stale, reference, prior)
+    level, now, counts = chain.level or unknown_level(), to_micros(chain.time), np.diff(starts)
+    ages = ages_of(quotes, level, now)
+    found = last_break(quotes, level, ages, now)
+    prior = carry_across(prior, found)
+    has_moved = ages.grades.any() or (ages.forwards > 0).any()
+    fresh = fresh_part(chain, ages, counts) if has_moved else chain
+    estimate = estimate_carry(fresh, expiries, years, starts, stale, reference, prior)
+    if has_moved:
+        estimate = with_carried_forwards(estimate, ages, chain, prior)
+        stale |= (ages.grades >= STALE) | ages.quiet.repeat(counts)
+    carry, curve, errors, dead = estimate
     reason = screen(starts, curve.forwards, curve.discounts, errors, quotes.strike, quotes.is_call, bid, ask)
     reason[dead] = Reason.DEAD
+    reason[ages.grades == BEHIND] = Reason.LEFT_BEHIND
     if chain.terms.american:
         bid, ask = de_americanise(chain, starts, curve, reason == Reason.OK)
     reference = None if reference == ChainReference() else reference
-    return Snapshot(chain, expiries, starts, curve, errors, reason, stale, bid, ask, carry, reference)
+    return Snapshot(chain, expiries, starts, curve, errors, reason, stale, bid, ask, carry, reference, found)
 
 
 def quote_vols(snapshot: Snapshot) -> FloatArray:

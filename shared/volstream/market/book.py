@@ -1,4 +1,4 @@
-"""The latest quote of every contract on one underlying."""
+"""The latest quote of every contract on one underlying, less those that the market has left behind."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -10,8 +10,11 @@ import numpy as np
 
 from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
 from volstream.compiled import kernel
+from volstream.market.ageing import BEHIND, ages_of
 from volstream.market.chain import Chain
 from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
+from volstream.market.following.follow import follow
+from volstream.market.level import LEAST_JUMP, SPLIT, Level, unknown_level
 from volstream.market.quotes import ACTIVITY, COLUMNS, Quotes, Terms, Update
 from volstream.market.reasons import Reason, count_reasons
 
@@ -22,6 +25,8 @@ MAX_YEARS = 50
 MIN_STRIKE, MAX_NUMBER = 1e-12, 1e15
 
 _NO_QUOTES = Quotes.of(0, [], False, 0, 0, 0)
+_PRICES = ("bid", "ask", "bid_size", "ask_size", "forward")
+_Spots = tuple[IntArray, FloatArray]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -35,6 +40,7 @@ class Book:
     terms: Terms = field(default_factory=Terms)
     dropped: Mapping[Reason, int] = field(default_factory=dict)  # since the last full picture
     stated_at: Mapping[str, int] = field(default_factory=dict)  # when each term was last stated, if ever
+    level: Level | None = field(default_factory=unknown_level)  # with none, it takes no notice of the market
 
     @classmethod
     def empty(cls, underlying: str) -> Self:
@@ -48,12 +54,63 @@ class Book:
         time = update.time if is_newest else self.time
         dropped = Counter(update.dropped) + Counter({} if update.full_picture else self.dropped)
         held = _NO_QUOTES if update.full_picture else _live(self.quotes, to_micros(time))
-        incoming = _newest_of_each(_valid(update.quotes, to_micros(time), dropped), dropped)
-        quotes = _merge(held, incoming, max_contracts, dropped)
+        rows = _valid(update.quotes, to_micros(time), dropped)
+        quotes = _merge(held, _newest_of_each(rows, dropped), max_contracts, dropped)
         has_spot = is_newest and update.spot is not None and MIN_STRIKE < update.spot < MAX_NUMBER
         spot = update.spot if has_spot else None if update.full_picture else self.spot
-        book = type(self)(self.underlying, time, quotes, spot, self.terms, dict(+dropped), self.stated_at)
-        return book.restated(update.terms, to_micros(update.time))
+        book = type(self)(
+            self.underlying, time, quotes, spot, self.terms, dict(+dropped), self.stated_at, None
+        )
+        book = book.restated(update.terms, to_micros(update.time))
+        return book._following(self, rows, _spots(update, has_spot), update.full_picture)
+
+    def succeeding(self, old: "Book") -> Self:
+        """This full picture, put together with no level, as `old.apply` would have left it."""
+        own = Terms.only(**{name: getattr(self.terms, name) for name in self.stated_at})
+        book = replace(self, terms=old.terms, stated_at=old.stated_at).restated(own, to_micros(self.time))
+        spots = _spots(Update(self.underlying, self.time, self.quotes, self.spot), self.spot is not None)
+        return book._following(old, self.quotes, spots, is_picture=True)
+
+    def _following(self, old: "Book", rows: Quotes, spots: _Spots, is_picture: bool) -> Self:
+        """With the level that `rows` and `spots` give, and without what that leaves behind."""
+        if old.level is None:
+            return self
+        now, quotes = to_micros(self.time), self.quotes
+        if is_picture and not len(quotes):  # every quote is withdrawn, and a snapshot must say so
+            quotes = _live(old.quotes, now)
+            quotes = Quotes.of(quotes.expiry, quotes.strike, quotes.is_call, 0, 0, now)
+        level, is_firm = follow(
+            old.level, old.quotes, quotes, rows, spots, now, is_picture, self.terms.american
+        )
+        book, marks = replace(self, quotes=quotes, level=level), level.marks[0]
+        if marks["kind"] == SPLIT and marks["broke"] != old.level.marks[0]["broke"]:
+            book = book._split(int(marks["broke"]), float(marks["ratio"]))
+            marks["replaced"] = len(quotes) - len(book.quotes)
+        if is_firm and not (marks["in_doubt"] or marks["leap"]):
+            book = book._without_quotes(ages_of(book.quotes, level, now).grades == BEHIND)
+        if (
+            book.spot
+            and abs(level.path[-1] + marks["lead"] * marks["in_doubt"] - marks["spot_level"]) > LEAST_JUMP
+        ):
+            return replace(book, spot=None)
+        return book
+
+    def _split(self, time: int, ratio: float) -> Self:
+        """The old contracts go, and dividends that were stated for the old shares are divided up."""
+        kept, terms = self.quotes.quoted_at >= time, self.terms
+        if self.stated_at.get("dividends", time) < time:
+            dividends = tuple(replace(each, amount=each.amount / ratio) for each in terms.dividends)
+            terms = replace(terms, dividends=dividends)
+        dropped = Counter(self.dropped) + Counter({Reason.LEFT_BEHIND: int(np.count_nonzero(~kept))})
+        return replace(self, quotes=self.quotes.take(kept), terms=terms, dropped=dict(dropped))
+
+    def _without_quotes(self, gone: BoolArray) -> Self:
+        """The contracts stay listed, so that an expiry which has gone quiet keeps its forward."""
+        if not gone.any():
+            return self
+        blanks = {name: np.where(gone, np.nan, getattr(self.quotes, name)) for name in _PRICES}
+        dropped = Counter(self.dropped) + Counter({Reason.LEFT_BEHIND: int(np.count_nonzero(gone))})
+        return replace(self, quotes=replace(self.quotes, **blanks), dropped=dict(dropped))
 
     def restated(self, terms: Terms, time: int) -> Self:
         """Each term stands until it is stated again, and the statement that is latest in event time wins."""
@@ -68,7 +125,15 @@ class Book:
         time = time or self.time
         quotes = _live(self.quotes, to_micros(time))
         dropped = Counter(self.dropped) + Counter({Reason.EXPIRED: len(self.quotes) - len(quotes)})
-        return Chain(self.underlying, time, quotes, self.spot, self.terms, dict(dropped))
+        return Chain(self.underlying, time, quotes, self.spot, self.terms, dict(dropped), level=self.level)
+
+
+def _spots(update: Update, has_spot: bool) -> _Spots:
+    if update.spots is None:
+        return np.full(int(has_spot), to_micros(update.time)), np.full(int(has_spot), update.spot, np.float64)
+    times, spots = update.spots
+    is_news = (spots > MIN_STRIKE) & (spots < MAX_NUMBER)
+    return times[is_news], spots[is_news]
 
 
 def _live(quotes: Quotes, now: int) -> Quotes:
@@ -123,7 +188,7 @@ def _merge(held: Quotes, incoming: Quotes, max_contracts: int, dropped: Counter[
 
     if len(added):
         return Quotes(*(merged(name) for name in COLUMNS))
-    changing = ("bid", "ask", "bid_size", "ask_size", "forward", "quoted_at", *incoming.known_activity())
+    changing = (*_PRICES, "quoted_at", *incoming.known_activity())
     return replace(held, **{name: merged(name) for name in changing})
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from volstream.market.clock import from_micros
 from volstream.market.conventions import Convention
+from volstream.market.level import Level
 from volstream.market.quotes import Quotes, Terms
 from volstream.market.reasons import Reason
 
@@ -27,6 +28,7 @@ class Chain:
     dropped: Mapping[Reason, int] = field(default_factory=dict)  # rows that did not reach the chain
     notes: tuple[str, ...] = ()  # how the source was read: its format, quote time, conventions and warnings
     convention: Convention | None = None  # that by which a file was read
+    level: Level | None = None  # where the market stood when each quote was made
 
     @property
     def expiries(self) -> tuple[datetime, ...]:

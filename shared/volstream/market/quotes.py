@@ -164,3 +164,5 @@ class Update:
     terms: Terms = NO_TERMS
     full_picture: bool = False  # it replaces the book, rather than amending it
     dropped: Mapping[Reason, int] = field(default_factory=dict)  # rows that the source could not use
+    # An update that sums up many may give each spot that they stated, with its time, oldest first.
+    spots: tuple[IntArray, FloatArray] | None = None

@@ -20,6 +20,7 @@ class Reason(IntEnum):
     ABOVE_UPPER_BOUND = 5
     NO_FORWARD = 6
     DEAD = 7
+    LEFT_BEHIND = 8  # the market has moved on. Once that is sure, the quote leaves the book
 
     # A row that never enters the book, or leaves it
     EXPIRED = 20
@@ -53,6 +54,12 @@ class Reason(IntEnum):
     STAGE_FAILED = 64
     ALERT_CAPPED = 65
     FILTER_FAILED = 66
+
+    # A break in the market, across which nothing is raised
+    GAP = 80
+    HALT = 81
+    SPLIT = 82
+    WITHDRAWN = 83
 
     @property
     def label(self) -> str:

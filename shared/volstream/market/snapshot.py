@@ -9,6 +9,7 @@ from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
 from volstream.market.carry import Carry
 from volstream.market.chain import Chain
 from volstream.market.curve import ForwardCurve
+from volstream.market.level import Break
 from volstream.market.reasons import Reason, count_reasons
 from volstream.market.reference import ChainReference
 
@@ -30,6 +31,7 @@ class Snapshot:
     european_ask: FloatArray
     carry: Carry | None = None  # a snapshot stored before there was one has none
     reference: ChainReference | None = None
+    last_break: Break | None = None  # the one under way, or else the last that the book has seen
 
     def per_row(self, per_expiry: FloatArray) -> FloatArray:
         return np.repeat(per_expiry, np.diff(self.starts))

@@ -22,6 +22,7 @@ from volstream.market.snapshot import Snapshot
 from volstream.messages.arrow import Kind, Layout, Table
 from volstream.messages.codec import UnreadableRecord, decode, encode
 from volstream.messages.market import MarketDocument, ReasonCounts, term_fields
+from volstream.messages.status import BreakDocument
 from volstream.surface.document import CarryDocument
 from volstream.surface.reference_document import ReferenceDocument
 
@@ -59,6 +60,9 @@ class SnapshotHeader(MarketDocument):
     rejections: ReasonCounts = Field(description="Those, and the book's quotes that cannot be fitted")
     carry: CarryDocument | None = None
     reference: ReferenceDocument | None = Field(None, description="The reference data that was used, if any")
+    last_break: BreakDocument | None = Field(
+        None, description="The one under way, or else the last there was"
+    )
 
 
 def encode_snapshot(snapshot: Snapshot, made_at: datetime, quoted_at: datetime | None = None) -> bytes:
@@ -76,6 +80,7 @@ def encode_snapshot(snapshot: Snapshot, made_at: datetime, quoted_at: datetime |
         rejections=dict(sorted(snapshot.rejections().items())),
         carry=CarryDocument.of(snapshot.carry) if snapshot.carry else None,
         reference=ReferenceDocument.of(snapshot.reference) if snapshot.reference else None,
+        last_break=BreakDocument.of(snapshot.last_break) if snapshot.last_break else None,
         **term_fields(chain.terms),
     )
     expiries = {
@@ -151,6 +156,7 @@ def decode_snapshot(record: bytes) -> tuple[Snapshot, SnapshotHeader]:
         **rows,
         carry=carry,
         reference=reference,
+        last_break=header.last_break.to_break() if header.last_break else None,
     ), header
 
 

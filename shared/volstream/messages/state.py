@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import AwareDatetime, Field
 
 from volstream.alerts.life_cycle import Watchlist
+from volstream.messages.status import BreakDocument
 from volstream.surface.document import Document, SurfaceDocument
 
 
@@ -19,3 +20,4 @@ class CalibratorCheckpoint(Document):
     surface: SurfaceDocument | None = Field(description="The last one published, and the next prior")
     tracker: str | None = Field(description="The filter's particles and parameters, in its own format")
     alerts: Watchlist
+    last_break: BreakDocument | None = Field(None, description="The last that `status` has named")

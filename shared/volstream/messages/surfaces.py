@@ -1,5 +1,6 @@
 """The message of the surfaces topic."""
 
+from dataclasses import replace
 from datetime import datetime
 from typing import TYPE_CHECKING
 
@@ -8,10 +9,12 @@ from pydantic import AwareDatetime, Field
 
 from volstream.alerts.trust import is_trusted
 from volstream.arrays import FloatArray, IntArray
-from volstream.calibration.report import FitReport
+from volstream.calibration.report import ExpiryQuality, FitReport
 from volstream.compiled import kernel
 from volstream.numerics.black import ROOT_TWO_PI, black_vega
 from volstream.numerics.implied_vol import implied_deviations
+from volstream.surface.arbitrage import TOLERANCE, find_arbitrage
+from volstream.surface.coverage import Coverage
 from volstream.surface.document import Document, SurfaceDocument
 from volstream.surface.surface import Surface
 
@@ -58,7 +61,7 @@ class SurfaceMessage(SurfaceDocument):
 
 
 def surface_message(fit: "Fit", made_at: datetime, quoted_at: datetime | None = None) -> SurfaceMessage:
-    report, grid = fit.report, _vol_grid(fit)
+    report, grid = fit.report, _vol_grid(fit.surface, fit)
     # Its parts are already validated.
     return SurfaceMessage.model_construct(
         **dict(fit.surface.to_document()),
@@ -83,6 +86,44 @@ def _ex_event_vols(surface: Surface, grid: VolGrid) -> list[float | None]:
     ]
 
 
+def retraction(surface: Surface, distrust: str, note: str, made_at: datetime) -> SurfaceMessage:
+    """A published surface once more, now that no quote bears it out, for those who read only surfaces."""
+    count, arbitrage = len(surface.expiries), find_arbitrage(surface.shape, surface.curve.years)
+    coverage = surface.coverage or Coverage(
+        distrust=[None] * count, quote_age_seconds=[None] * count, strikes=None
+    )
+    surface = replace(surface, coverage=coverage.model_copy(update={"distrust": [distrust] * count}))
+    nothing = (
+        "quotes",
+        "share_inside",
+        "price_rmse",
+        "average_percentage_error",
+        "iterations",
+        "parameter_count",
+    )
+    quality = dict.fromkeys(nothing, 0) | {
+        "arbitrage": arbitrage,
+        "arbitrage_free": arbitrage.worst <= TOLERANCE,
+        "converged": True,
+        "warm": True,
+        "rejections": {},
+        "expiries": [
+            ExpiryQuality(expiry=each, quotes=0, share_inside=None, trusted=False, distrust=distrust)
+            for each in surface.expiries
+        ],
+        "notes": [f"warning: {note}"],
+    }
+    return SurfaceMessage.model_construct(
+        **dict(surface.to_document()),
+        made_at=made_at,
+        trusted=False,
+        quality=FitReport.model_validate(quality),
+        grid=(grid := _vol_grid(surface, None)),
+        implied_move=surface.implied_move,
+        ex_event_vol=_ex_event_vols(surface, grid),
+    )
+
+
 def _error_bars(fit: "Fit") -> ErrorBars:
     """The grid stops at four deviations, while quotes go further, and errors grow at their ends."""
     targets, snapshot = fit.targets, fit.snapshot
@@ -98,8 +139,8 @@ def _error_bars(fit: "Fit") -> ErrorBars:
     )
 
 
-def _vol_grid(fit: "Fit") -> VolGrid:
-    shape, curve, count = fit.surface.shape, fit.surface.curve, len(fit.surface.expiries)
+def _vol_grid(surface: Surface, fit: "Fit | None") -> VolGrid:
+    shape, curve, count = surface.shape, surface.curve, len(surface.expiries)
     starts, root_years = np.arange(count + 1), np.sqrt(curve.years)[:, None]
     widths = ROOT_TWO_PI * shape.time_values(curve.years, starts, np.ones(count))
     moneyness = np.exp(np.outer(np.fmax(widths, 1e-6), GRID_DEVIATIONS))
@@ -108,9 +149,12 @@ def _vol_grid(fit: "Fit") -> VolGrid:
     strikes = curve.forwards[:, None] * moneyness
     with np.errstate(all="ignore"):
         vegas = (curve.forwards * curve.discounts)[:, None] * black_vega(moneyness, deviations) * root_years
-        errors = (
-            _interpolate(fit.snapshot.starts, fit.snapshot.chain.quotes.strike, fit.error, strikes) / vegas
-        )
+        errors = np.full(strikes.shape, np.nan)
+        if fit is not None:
+            errors = (
+                _interpolate(fit.snapshot.starts, fit.snapshot.chain.quotes.strike, fit.error, strikes)
+                / vegas
+            )
     return VolGrid.model_construct(
         strikes=strikes.tolist(), vols=_rounded(deviations / root_years), errors=_rounded(errors)
     )

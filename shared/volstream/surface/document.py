@@ -11,6 +11,7 @@ from volstream.market.carry import Carry
 from volstream.market.quotes import Dividend
 from volstream.market.settlement import Settlement
 from volstream.surface.clock_document import ClockDocument, PricedEvent
+from volstream.surface.coverage import Coverage
 from volstream.surface.reference_document import ReferenceDocument
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -124,6 +125,7 @@ class SurfaceDocument(Document):
     reference: ReferenceDocument | None = Field(None, description="The reference data that was used, if any")
     clock: ClockDocument | None = Field(None, description="With none, variance runs on calendar time")
     events: list[PricedEvent] = Field(default_factory=list, max_length=_MOST_EVENTS)
+    coverage: Coverage | None = Field(None, description="What stands behind the prices of each expiry")
 
 
 def first_problem(error: ValidationError) -> str:

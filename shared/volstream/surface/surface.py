@@ -24,6 +24,7 @@ from volstream.market.variance_time import CALENDAR_TIME, Clock, Event
 from volstream.numerics.arguments import strikes_and_calls
 from volstream.numerics.implied_vol import implied_deviations
 from volstream.surface.clock_document import ClockDocument, PricedEvent
+from volstream.surface.coverage import Coverage, Trust
 from volstream.surface.document import CarryDocument, FoundDividend, SurfaceDocument, first_problem
 from volstream.surface.exercise import EarlyExercise, risky_spots
 from volstream.surface.greeks import Greeks, NextClose, american_greeks, european_greeks
@@ -34,6 +35,8 @@ from volstream.surface.timeline import OnClock, Timeline, at_the_money
 
 # An event with two outcomes has thin tails, so a far wing may hold less variance than its move.
 _LEAST_ORDINARY_SHARE = 0.01
+
+_OF_COVERAGE = {"trusted", "quality", "error_bars"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,7 @@ class Surface:
     clock: Clock = CALENDAR_TIME
     events: tuple[Event, ...] = ()  # those ahead, by time
     pace_beyond: float = 1.0  # years of the model's maturity for each of variance time, after the last expiry
+    coverage: Coverage | None = None
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -120,6 +124,13 @@ class Surface:
         extra = self.early_exercise.premium(years, strikes.ravel(), time_values, calls.ravel())
         payoff = self.early_exercise.payoff(forward, strikes, calls)
         return np.maximum(european + extra.reshape(strikes.shape), payoff)
+
+    def trust(self, expiry: datetime, strikes: ArrayLike) -> Trust:
+        """Whether prices at `expiry` are trusted, its quotes' age, and which strikes lie beyond them."""
+        years, strikes = self.years(expiry), positive(strikes, "strike")
+        if self.coverage is None:
+            return Trust(None, None, None, None)
+        return self.coverage.at([self.years(each) for each in self.expiries], years, strikes)
 
     def implied_vol(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
         """Black's, on calendar time in 365-day years."""
@@ -230,6 +241,7 @@ class Surface:
             if self.calendar_shape is self.shape
             else ClockDocument.of(self.clock, self.pace_beyond),
             events=list(map(PricedEvent.model_validate, self.events)),
+            coverage=self.coverage,
         )
 
     def to_json(self) -> str:
@@ -244,6 +256,9 @@ class Surface:
             raise InputError("a surface needs one forward and one discount for each expiry")
         if not (np.diff(years, prepend=0.0) > 0).all():
             raise InputError("a surface's expiries must rise, and come after its time")
+        coverage = document.coverage or Coverage.of_message(document.model_dump(include=_OF_COVERAGE))
+        if coverage and len(coverage.distrust) != len(years):
+            raise InputError("a surface needs one verdict on trust for each expiry")
         kind = shape_class(document.model)
         shape = (
             SeparateExpiries.from_parameters(document.parameters, kind)
@@ -270,6 +285,7 @@ class Surface:
             clock=document.clock.to_clock() if document.clock else CALENDAR_TIME,
             events=tuple(sorted((each.to_event() for each in document.events), key=lambda each: each.time)),
             pace_beyond=document.clock.pace_beyond if document.clock else 1.0,
+            coverage=coverage,
         )
         if surface.events:
             surface.timeline.check()
@@ -287,6 +303,8 @@ class Surface:
             raise InputError(f"not a surface that this release can read: {first_problem(error)}") from None
         except (TypeError, ValueError, RecursionError) as error:
             raise InputError(f"not a surface, as it is not JSON: {error}") from None
+        if document.coverage is None and isinstance(text, Mapping):
+            document = document.model_copy(update={"coverage": Coverage.of_message(text)})
         return cls.from_document(document)
 
     def __repr__(self) -> str:

@@ -37,7 +37,7 @@ def backtest(
     """Run files through the pipeline's stages with no broker, and save what it would publish."""
     from volstream_services.calibrator.settings import CalibratorSettings
     from volstream_services.calibrator.stage import CalibratorStage
-    from volstream_services.offline.backtest import FILE_NAMES, Stages, run_backtest
+    from volstream_services.offline.backtest import FILE_NAMES, STATUS_NAME, Stages, run_backtest
     from volstream_services.offline.surface_files import make_folder, refuse_to_overwrite
     from volstream_services.runtime.settings import load_settings
     from volstream_services.snapshot.settings import SnapshotSettings
@@ -52,7 +52,7 @@ def backtest(
     if calibrator.settings.options:
         calibrator.check_options()
     make_folder(out)
-    for name in FILE_NAMES.values():
+    for name in (*FILE_NAMES.values(), STATUS_NAME):
         refuse_to_overwrite(out / name, [*files, *(reference or ())])
     with replay(files, reading) as updates:
         summary = run_backtest(updates, stages, out)

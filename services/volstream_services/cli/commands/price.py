@@ -34,7 +34,7 @@ def price(
         Exercise | None, typer.Option(help="The style of the contracts.", show_default="that of the quotes")
     ] = None,
 ) -> None:
-    """Print the price, vol and Greeks of each contract, as CSV."""
+    """Print the price, vol, Greeks and trust of each contract, as CSV."""
     from volstream.market.files.wording import printable
     from volstream_services.offline.contracts import read_contracts
     from volstream_services.offline.pricing import write_prices
@@ -43,6 +43,8 @@ def price(
     surface = read_surface(surface_file)
     contracts = read_contracts(contracts_file, surface, reading)
     notes = list(contracts.notes)
+    if surface.coverage is None:
+        notes.append("the file does not record which of its prices are trusted: fit it again to learn that")
     if surface.terms.simulated:
         notes.append("the surface is of a simulated market")
     if surface.terms.american and exercise is None:

@@ -119,7 +119,8 @@ class Recording:
                 pictures.append(table)
         if pictures and rows["time"][0] < rows["time"][-1]:  # what precedes the last picture is of no use
             rows = rows.compress(rows["time"] >= rows["time"][np.isin(rows["table"], pictures)][-1])
-        spots = rows["spot"][rows["spot"] > 0]
+        stated = rows["spot"] > 0
+        spots = rows["spot"][stated]
         return Update(
             underlying=name,
             time=from_micros(rows["time"][-1]),
@@ -127,6 +128,7 @@ class Recording:
             spot=float(spots[-1]) if len(spots) else None,
             terms=standing[name].terms,
             full_picture=rows["table"][0] in pictures,
+            spots=(rows["time"][stated], spots) if rows["time"][0] < rows["time"][-1] else None,
         )
 
     def _terms(self, tally: Tally, is_plain: bool) -> KnownTerms:

@@ -1,0 +1,1 @@
+"""Following the market's level through the updates of a book."""
