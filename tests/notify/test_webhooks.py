@@ -80,7 +80,7 @@ def test_names_stay_text_in_slack():
     named = alert("a1", underlying="<!channel>\n*A&B*", profit=1250, currency="USD", lots=[-1], size=5)
     body = json.loads(as_slack([alert("junk", doubt="no_size"), named]))
     first, second = body["text"].split("\n")
-    assert first.startswith("&lt;!channel&gt; *A&amp;B* rich | sell it | edge 1 | 1,250.00 USD on 5 x (-1)")
+    assert first.startswith("&lt;!channel&gt; *A&amp;B* rich | sell it | edge 1 | 1,250.00 USD at size 5")
     assert first.endswith("id a1") and second.endswith("id junk") and body["mrkdwn"] is False
 
 

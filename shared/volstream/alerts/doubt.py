@@ -37,7 +37,7 @@ class Doubt(IntEnum):
 
 
 WORDS = {
-    Doubt.CONTRADICTED: "is not mispriced by the published surface",
+    Doubt.CONTRADICTED: "makes no profit at the values of the published surface",
     Doubt.NO_SIZE: "shows too little size for whole lots",
     Doubt.TOO_LARGE: "is too far off to be real, with no size behind it",
     Doubt.OLD_QUOTE: "is an old quote",

@@ -46,7 +46,9 @@ class Scan:
                 searches.append(self._arbitrages.search(self._sides_of(trades)))
         if self._values and len(self._values.suspects):
             taken = self._sides_of(each for each in known if not each.strategy)
-            barred = (self._doubts > 0) | self._contradicted
+            assert self._fit
+            quotes, value = self._quotes, self._fit.fair_value
+            barred = (self._doubts > 0) | ~np.array([quotes.bid > value, quotes.ask < value])
             searches += [self._values.search(taken | barred), self._values.search(taken | ~barred)]
         parts = [self._best(each, limit) for each in searches]
         findings = sorted((each for part in parts for each in part.findings), key=lambda each: each.rank)
@@ -148,12 +150,6 @@ class Scan:
     def _doubts(self) -> CodeArray:
         return self._judgement.doubts
 
-    @cached_property
-    def _contradicted(self) -> BoolArray:
-        """The bids that are not above the published surface, and the asks that are not below it."""
-        assert self._fit
-        return ~np.array([self._quotes.bid > self._fit.fair_value, self._quotes.ask < self._fit.fair_value])
-
     def _sides_of(self, findings: Iterable[Finding]) -> BoolArray:
         sides = np.zeros((2, len(self._quotes)), bool)
         for finding in findings:
@@ -192,7 +188,14 @@ class Scan:
                 return Doubt.TOO_LARGE
         if self._sides.in_lots(finding).size == 0:
             return Doubt.NO_SIZE
-        return Doubt.CONTRADICTED if not finding.strategy and self._contradicted[places].any() else Doubt.NONE
+        return Doubt.CONTRADICTED if self._is_contradicted(finding) else Doubt.NONE
+
+    def _is_contradicted(self, finding: Finding) -> bool:
+        """Whether the published surface sees no profit in it. One that has arbitrage cannot deny another."""
+        if self._fit is None or not self._fit.report.arbitrage_free:
+            return False
+        value, legs = self._fit.fair_value, zip(finding.rows, finding.quantities, strict=True)
+        return not sum(quantity * (value[row] - self._price(row, quantity)) for row, quantity in legs) > 0
 
     def _suspect(self, finding: Finding) -> int | None:
         """The leg that is most in doubt, and among equals the one that is furthest from its value."""
