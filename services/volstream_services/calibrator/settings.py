@@ -2,10 +2,11 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from volstream.alerts.settings import AlertSettings
 from volstream.filtering.settings import FilterSettings
+from volstream.market.conventions import load_conventions
 
 
 class CalibratorSettings(BaseModel):
@@ -18,6 +19,14 @@ class CalibratorSettings(BaseModel):
         description="Hold back a fit that has arbitrage, or publish it as untrusted. "
         "auto flags only the models whose formula cannot rule arbitrage out",
     )
+    market: str | None = Field(None, description="For underlyings whose quotes and name give none")
     use_filter: bool = True
     filter: FilterSettings = Field(default_factory=FilterSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
+
+    @field_validator("market")
+    @classmethod
+    def _is_shipped(cls, market: str | None) -> str | None:
+        if market and market not in (markets := load_conventions().markets):
+            raise ValueError(f"choose from {', '.join(markets)}")
+        return market

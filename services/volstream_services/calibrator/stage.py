@@ -16,6 +16,7 @@ from volstream.calibration.fit import Fit, fit_snapshot
 from volstream.errors import FitError
 from volstream.filtering.tracker import Tracker
 from volstream.market.clock import rfc3339
+from volstream.market.market_clock import market_for
 from volstream.market.reasons import Reason
 from volstream.market.snapshot import Snapshot
 from volstream.messages.alerts import AlertMessage
@@ -94,6 +95,9 @@ class CalibratorStage:
     ) -> Step[CalibratorState]:
         """The step itself, for a snapshot that is no older than the last."""
         chain = snapshot.chain
+        if self.settings.market and not market_for(chain, snapshot.expiries).rules:
+            chain = replace(chain, terms=replace(chain.terms, market=self.settings.market))
+            snapshot = replace(snapshot, chain=chain)
         header = {"underlying": chain.underlying, "time": chain.time, "simulated": chain.terms.simulated}
         results = _Results(header | {"model": self.settings.model, "made_at": now})
         news = news_of(snapshot, state.last_break, state.time)

@@ -70,6 +70,7 @@ def simulate_to_file(feed: FeedSettings, path: Path, reference_folder: Path | No
         write_reference(feed, reference_folder)
     updates = (moment.update for moment in simulate(feed, feed.steps or 1))
     columns = {"bid_size", "ask_size", "spot", "simulated", *(["exercise"] if feed.share else [])}
+    columns |= {"market"} if feed.has_sessions else set()
     if str(path) == "-":
         write_updates(updates, columns, sys.stdout)
         return

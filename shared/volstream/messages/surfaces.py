@@ -1,5 +1,6 @@
 """The message of the surfaces topic."""
 
+from bisect import bisect_left
 from dataclasses import replace
 from datetime import datetime
 from typing import TYPE_CHECKING
@@ -80,10 +81,12 @@ def _ex_event_vols(surface: Surface, grid: VolGrid) -> list[float | None]:
     vols = [row[len(row) // 2] for row in grid.vols]
     if not surface.events:
         return vols
-    events = (surface.event_variance(each) / surface.years(each) for each in surface.expiries)
-    return [
-        vol and round(max(vol**2 - event, 0.0) ** 0.5, 8) for vol, event in zip(vols, events, strict=True)
-    ]
+    years = surface.curve.years.tolist()
+    totals = [(vol or 0.0) ** 2 * each for vol, each in zip(vols, years, strict=True)]
+    for event, variance in zip(surface.events, surface.timeline.event_variances(totals), strict=True):
+        for later in range(bisect_left(surface.expiries, event.time), len(totals)):
+            totals[later] -= variance
+    return [vol and round((max(x, 0.0) / t) ** 0.5, 8) for vol, x, t in zip(vols, totals, years, strict=True)]
 
 
 def retraction(surface: Surface, distrust: str, note: str, made_at: datetime) -> SurfaceMessage:

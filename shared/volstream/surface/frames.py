@@ -69,6 +69,8 @@ def _rows(surface: Surface, expiry: datetime, given: ArrayLike) -> pl.DataFrame:
         "put": surface.price(expiry, strikes, "P"),
         "density": surface.density(expiry, strikes),
         "local_vol": surface.local_vol(expiry, strikes),
+        "local_vol_on_clock": surface.local_vol(expiry, strikes, on_clock=True),
+        "ex_event_vol": surface.ex_event_vol(expiry, strikes),
     }
     return pl.DataFrame(by_strike).select(
         *(pl.lit(value).alias(name) for name, value in each.items()), *by_strike

@@ -102,7 +102,9 @@ class Surface:
 
     @cached_property
     def _event_variances(self) -> list[float]:
-        return self.timeline.event_variances(self.shape) if self.events else []
+        if not self.events:
+            return []
+        return self.timeline.event_variances(at_the_money(self.shape, self.curve.years).tolist())
 
     def forward(self, expiry: datetime) -> float:
         return self.curve.at(self.years(expiry))[0]

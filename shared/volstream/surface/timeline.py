@@ -22,7 +22,7 @@ from volstream.surface.shape import Gap, Shape
 
 _REMEMBERED = 256
 _MOMENT = 1000  # microseconds
-_FURTHEST_YEARS = 1e4
+_FURTHEST_YEARS, _SAME_YEARS = 1e4, 1e-13
 
 
 class Place(NamedTuple):
@@ -63,19 +63,21 @@ class Timeline:
         return Place(min(start + share * ordinary + jumped, end), gap, share, jumped)
 
     def maturities(self, years: FloatArray) -> FloatArray:
-        listed = set(map(self.instant, self.years)) | {self.now}
-        return np.array([x if self.instant(x) in listed else self.place(x).maturity for x in years.tolist()])
+        listed, maturities = np.array([0.0, *self.years, np.inf]), years.copy()
+        for row in np.flatnonzero(listed[listed.searchsorted(years - _SAME_YEARS)] > years + _SAME_YEARS):
+            maturities[row] = self.place(float(years[row])).maturity
+        return maturities
 
-    def event_variances(self, shape: Shape) -> list[float]:
-        """What each event adds to `shape` at the money: its move squared, if the model can hold that."""
-        ends = np.array([0.0, *self.years])
-        rates = (np.diff(at_the_money(shape, ends[1:]), prepend=0.0) / np.diff(ends)).tolist()
-        instants = list(map(self.instant, self.years))
-        gaps = (bisect_left(instants, to_micros(each.time)) for each in self.events)
-        return [
-            min(each.move**2, max(rates[gap], 0.0) * each.span) if gap < len(rates) else each.move**2
-            for gap, each in zip(gaps, self.events, strict=True)
-        ]
+    def event_variances(self, totals: list[float]) -> list[float]:
+        """What each event adds to the expiries' `totals`: its move squared, if the model holds that."""
+        ends, totals, variances = [0.0, *self.years], [0.0, *totals], []
+        for each in self.events:
+            gap = bisect_left(ends, (to_micros(each.time) - self.now) / MICROS_PER_YEAR)
+            rate = (
+                (totals[gap] - totals[gap - 1]) / (ends[gap] - ends[gap - 1]) if gap < len(ends) else np.inf
+            )
+            variances.append(min(each.move**2, max(rate, 0.0) * each.span) if each.span else 0.0)
+        return variances
 
     def check(self) -> None:
         """Raises `InputError` for stored events that would make maturity run backwards."""
@@ -185,6 +187,6 @@ class OnClock(Shape):
 def at_the_money(shape: Shape, years: FloatArray) -> FloatArray:
     """Total implied variance."""
     ones = np.ones(len(years))
-    return np.nan_to_num(
-        implied_deviations(shape.time_values(years, np.arange(len(years) + 1), ones), ones) ** 2
+    return np.fmax(
+        implied_deviations(shape.time_values(years, np.arange(len(years) + 1), ones), ones) ** 2, 0.0
     )

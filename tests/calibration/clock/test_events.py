@@ -100,7 +100,7 @@ def test_daily_expiries_teach_the_weight_of_a_weekend_and_weekly_ones_do_not():
     days = [each for count in range(1, 43) if (each := TODAY + timedelta(days=count)).weekday() < 5]
     dense = volstream.fit(share_chain(days=days, name="SPX", closed_day=0.4))
     assert 0.27 < dense.surface.clock.closed_day < 0.42
-    assert volstream.fit(share_chain(name="SPX", closed_day=0.4)).surface.clock.closed_day == 0.1
+    assert volstream.fit(share_chain(name="SPX", closed_day=0.4)).surface.clock.closed_day == 0.15
     noisy = volstream.fit(share_chain(days=days, name="SPX"), prior=dense).surface
     assert noisy.clock.closed_day > 0.2
 

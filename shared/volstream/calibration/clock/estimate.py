@@ -24,6 +24,7 @@ _MICROS_PER_DAY = MICROS_PER_YEAR // 365
 _EVENT_DAYS, _WEIGHT_DAYS, _FEWEST_READ = 400, 50, 4
 _DENSE_DAYS, _DENSE_GAPS = 4.5, 3  # so many gaps this short tell a weekend from a weekday
 _NIGHT_DOUBT, _CLOSED_DAY_DOUBT, _WEIGHT_RANGE = 0.2, 0.13, (0.02, 1.5)
+_USUAL_MISS, _DISTRUST = 0.5, 2.0
 _NEW_WEIGHT_SHARE, _WEIGHT_MEMORY_DAYS = 0.2, 0.1
 # An event's variance before the quotes are seen, in ordinary days: its mean and its deviation.
 _OWN_DAYS, _MARKET_DAYS = (8.0, 12.0), (0.5, 1.0)
@@ -134,11 +135,12 @@ class _Gaps:
         mean, deviation = (x * self.day_variance for x in (_MARKET_DAYS if event.market_wide else _OWN_DAYS))
         self._candidates.append(_Candidate(gap, kind, mean, deviation, instant, event.name))
 
-    def regress(self) -> Posterior:
+    def regress(self, covariance: FloatArray | None = None) -> Posterior:
         kinds = [each.kind for each in self._candidates]
         whole = np.array([[each.gap for each in self._candidates], list(map(kinds.index, kinds))], np.int64)
         sizes = np.array([[each.mean for each in self._candidates], [x.deviation for x in self._candidates]])
-        return regress(self._excess, self._covariance, Candidates(whole[0], whole[1], sizes[0], sizes[1]))
+        covariance = self._covariance if covariance is None else covariance
+        return regress(self._excess, covariance, Candidates(whole[0], whole[1], sizes[0], sizes[1]))
 
     def find_events(self, earlier: tuple[Event, ...]) -> Posterior:
         """Those with no date, or a wrong one. One that the last fit inferred is kept on less evidence."""
@@ -204,6 +206,10 @@ class _Gaps:
         clock = self._clock
         if self._by_weight is None:
             return clock
+        # Days with data or a central bank would make the others look like weekends, so they count for less.
+        precision = posterior.precision.diagonal()
+        surplus = np.maximum(np.maximum(posterior.pull, 0) ** 2 / precision - _USUAL_MISS**2, 0) / precision
+        posterior = self.regress(self._covariance + np.diag(_DISTRUST * surplus))
         night, closed_day = (posterior.pull @ self._by_weight).tolist()
         low, high = _WEIGHT_RANGE
         night = clock.night and min(max(clock.night + _NIGHT_DOUBT * night, low), high)

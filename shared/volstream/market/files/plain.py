@@ -29,6 +29,7 @@ _OPTIONAL = (
     "simulated",
     "open_interest",
     "traded_at",
+    "market",
 )
 _ROWS_A_WRITE = 20_000
 _LONG_AGO = -(2**62)
@@ -70,6 +71,8 @@ def _term_columns(every: Iterable[tuple[str, Terms]]) -> set[str]:
             used.add("separate_futures")
         if terms.simulated:
             used.add("simulated")
+        if terms.market:
+            used.add("market")
     return used
 
 
@@ -121,6 +124,9 @@ def _text(updates: list[Update], columns: list[str], with_header: bool) -> str:
             "exercise": ["american" if update.terms.american else "european" for update in updates],
             "separate_futures": [update.terms.separate_futures for update in updates],
             "simulated": [update.terms.simulated for update in updates],
+            "market": pl.Series(
+                [update.terms.market and as_text(update.terms.market) for update in updates], dtype=pl.String
+            ),
         }
     )[np.repeat(np.arange(len(updates)), [len(update.quotes) for update in updates])]
     own = pl.DataFrame({name: getattr(quotes, name) for name in COLUMNS}, nan_to_null=True)

@@ -20,7 +20,7 @@ from volstream.market.files.options import ReadOptions
 from volstream.market.files.recording import KnownTerms, Recording
 from volstream.market.files.spool import Rows, sorted_by
 from volstream.market.files.wording import listed, printable
-from volstream.market.quotes import Update
+from volstream.market.quotes import Terms, Update
 from volstream.market.reasons import Reason
 
 _NOTABLE_AGE = timedelta(minutes=15)
@@ -65,8 +65,10 @@ def read_updates(
         if note:
             for text in archive.notes:
                 note(text)
-        dropped = dict(archive.dropped)
+        dropped, market = dict(archive.dropped), archive.options.market
         for update in updates_of(archive, progress):
+            if market and not update.terms.market:  # whoever fits it will not see the options
+                update = replace(update, terms=Terms.only(market=market).over(update.terms))
             yield replace(update, dropped=dropped) if dropped else update
             dropped = {}
 

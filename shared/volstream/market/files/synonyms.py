@@ -56,6 +56,7 @@ _SYNONYMS = {
     "last": "ltp",
     "vol": "iv",
     "simulated": "simulated",
+    "market": "market",
     "separate_futures": "separate futures",
 }
 

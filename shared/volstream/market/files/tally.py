@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from volstream.arrays import BoolArray
-from volstream.market.conventions import Convention
+from volstream.market.conventions import Convention, load_conventions
 from volstream.market.files.draft import Draft
 from volstream.market.files.listings import Listing
 from volstream.market.files.synonyms import AMERICAN, FLAGS
@@ -40,7 +40,9 @@ class Tally:
         return self.share(term) > 0.5
 
     def stated(self) -> Terms:
-        return Terms.only(**{term: self.holds(term) for term in _COLUMNS if self.votes[f"{term} stated"]})
+        terms = Terms.only(**{term: self.holds(term) for term in _COLUMNS if self.votes[f"{term} stated"]})
+        market = max(load_conventions().markets, key=lambda name: self.votes[f"market {name}"])
+        return Terms.only(market=market).over(terms) if self.votes[f"market {market}"] else terms
 
     def by_convention(self, is_plain: bool) -> Terms:
         """Plain CSV is like the quotes topic: to leave a term out is not to deny it."""
@@ -78,6 +80,12 @@ def terms_of(draft: Draft, american_by_root: bool) -> dict[str, BoolArray]:
         if column in draft.cells:
             said = draft.column(column).look_up(meanings)
             votes |= {f"{term} stated": said >= 0, f"{term} affirmed": said == 1}
+    if (
+        "market" in draft.cells
+    ):  # a vendor's column of that name may mean anything, so other words say nothing
+        markets = draft.column("market")
+        for name in load_conventions().markets.keys() & set(markets.each(str.lower)):
+            votes[f"market {name}"] = markets.look_up({name: True}) == 1
     return votes
 
 
