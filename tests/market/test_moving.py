@@ -1,18 +1,25 @@
 """The book in a market that moves, by the library's own path."""
 
+from contextlib import suppress
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pytest
 
 import volstream
-from tests.support.breaks import NIGHT, Market
+from tests.support.breaks import NIGHT, OPEN, Market
 from volstream.calibration.prepare import take_snapshot
+from volstream.errors import FitError
 from volstream.market.book import Book
 from volstream.market.clock import to_micros
 from volstream.market.files.plain import write_updates
-from volstream.market.quotes import Dividend, Terms
+from volstream.market.quotes import Dividend, Quotes, Terms, Update
 from volstream.market.reasons import Reason
+from volstream.messages.status import BreakDocument
+from volstream_services.snapshot import checkpoint
+from volstream_services.snapshot.ledger import Ledger
+from volstream_services.snapshot.state import BookState
 
 FEEDS = pytest.mark.parametrize(
     "feed",
@@ -161,8 +168,9 @@ def test_spot_that_follows_the_options_is_not_counted_twice(move):
     assert not snapshot_of(market).stale.any()
 
 
-def test_spot_that_is_not_stated_again_is_left_behind_too():
-    assert book_of(Market().trade().wait(NIGHT).split(4).quote(spot=None)).spot is None
+@pytest.mark.parametrize(("stated", "kept"), [(None, None), (400.0, None), (100.0, 100.0)])
+def test_spot_that_has_stopped_changing_is_left_behind_too(stated, kept):
+    assert book_of(Market().trade().wait(NIGHT).split(4).quote(spot=stated)).chain().spot == kept
 
 
 def test_with_calls_alone_the_spot_tells_which_are_left_behind():
@@ -203,3 +211,27 @@ def test_long_walk_keeps_the_path_short_and_the_recent_quotes_good():
         market.wait(5, random.normal(0, 5e-4)).quote(market.owner < 3)
     book = book_of(market.wait(1).quote(market.owner == 0))
     assert len(book.level.path) <= 96 and not take_snapshot(book.chain()).stale[:150].any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_wild_updates_leave_a_level_that_a_checkpoint_can_hold(seed):
+    random, book, time = np.random.default_rng(seed), Book.empty("X"), OPEN
+    wild = np.array([0, 0, 1e-12, 1e-3, 1, 2, 5, 100, 101, 400, 1e6, 9e14])
+    for _ in range(300):
+        time, size = (
+            time + timedelta(seconds=int(random.choice([-5, 0, 1, 1, 300, 20_000]))),
+            random.integers(30),
+        )
+        expiry = to_micros(OPEN + timedelta(days=3)) + random.choice([0, 10**13, 10**15], size)
+        strike, bid, ask, forward = (
+            random.choice(each, size) for each in (wild[3:7], wild, wild, [0] * 60 + [*wild])
+        )
+        quoted_at = to_micros(time) + random.choice([0, 0, 0, -(10**9), 10**9], size)
+        quotes = Quotes.of(expiry, strike, random.random(size) < 0.5, bid, ask, quoted_at, forward=forward)
+        book = book.apply(Update("X", time, quotes, random.choice(wild), full_picture=random.random() < 0.05))
+        state = checkpoint.load(checkpoint.save(BookState(Ledger.of(book))))
+        for restored, own in zip(state.ledger.book.level, book.level, strict=True):
+            np.testing.assert_array_equal(restored, own)
+        with np.errstate(all="ignore"), suppress(FitError):
+            found = take_snapshot(book.chain()).last_break
+            assert found is None or (BreakDocument.of(found) and found.describe())

@@ -43,6 +43,12 @@ def ages_of(quotes: Quotes, level: Level, now: int) -> Ages:
     return Ages(*_grade(level[:], contracts, prices, quotes.quoted_at, now))
 
 
+def has_left_spot(level: Level) -> bool:
+    """Whether the market is far from where it was when the spot last changed."""
+    marks = level.marks[0]
+    return bool(abs(level.path[-1] + marks["lead"] * marks["in_doubt"] - marks["spot_level"]) > LEAST_JUMP)
+
+
 def last_break(quotes: Quotes, level: Level, ages: Ages, now: int) -> Break | None:
     """The one that is under way, or else the last that there was."""
     marks = level.marks[0]

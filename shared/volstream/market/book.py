@@ -10,11 +10,11 @@ import numpy as np
 
 from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
 from volstream.compiled import kernel
-from volstream.market.ageing import BEHIND, ages_of
+from volstream.market.ageing import BEHIND, ages_of, has_left_spot
 from volstream.market.chain import Chain
 from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
 from volstream.market.following.follow import follow
-from volstream.market.level import LEAST_JUMP, SPLIT, Level, unknown_level
+from volstream.market.level import SPLIT, Level, unknown_level
 from volstream.market.quotes import ACTIVITY, COLUMNS, Quotes, Terms, Update
 from volstream.market.reasons import Reason, count_reasons
 
@@ -88,11 +88,6 @@ class Book:
             marks["replaced"] = len(quotes) - len(book.quotes)
         if is_firm and not (marks["in_doubt"] or marks["leap"]):
             book = book._without_quotes(ages_of(book.quotes, level, now).grades == BEHIND)
-        if (
-            book.spot
-            and abs(level.path[-1] + marks["lead"] * marks["in_doubt"] - marks["spot_level"]) > LEAST_JUMP
-        ):
-            return replace(book, spot=None)
         return book
 
     def _split(self, time: int, ratio: float) -> Self:
@@ -125,7 +120,8 @@ class Book:
         time = time or self.time
         quotes = _live(self.quotes, to_micros(time))
         dropped = Counter(self.dropped) + Counter({Reason.EXPIRED: len(self.quotes) - len(quotes)})
-        return Chain(self.underlying, time, quotes, self.spot, self.terms, dict(dropped), level=self.level)
+        spot = None if self.level and has_left_spot(self.level) else self.spot
+        return Chain(self.underlying, time, quotes, spot, self.terms, dict(dropped), level=self.level)
 
 
 def _spots(update: Update, has_spot: bool) -> _Spots:

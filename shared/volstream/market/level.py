@@ -24,14 +24,14 @@ MARKS = np.dtype(
         ("pace", "f8"),  # the usual wait between such times
         ("waits", "i8"),  # how many have been seen
         ("spot", "f8"),
-        ("spot_level", "f8"),  # when the spot was last stated
-        ("spot_moved", "f8"),  # the level when it last changed
+        ("spot_level", "f8"),  # the level when it last changed
         ("noise", "f8"),  # of the level, when parity last gave it
         ("measured", "i8"),  # the expiry that last gave the level, if one did so alone
         # Since parity last gave the level
         ("opened", "i8"),  # only later quotes count towards the next
         ("silence", "i8"),  # the longest wait
         ("halted", "i8"),  # 1 if that was out of the usual, and too short for a night
+        ("paused", "i8"),  # 1 if it was at least long enough to call a jump after it a halt
         ("listed", "i8"),  # quotes of contracts that the book did not have
         ("requoted", "i8"),
         ("call_moves", "f8"),  # the sum of the moves that the calls imply

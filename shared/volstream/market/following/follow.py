@@ -214,8 +214,8 @@ def _follow(
         ):  # there is nothing more to wait for
             settle(state, time, is_picture)
             is_firm = True
-        if spot > 0:
-            state.spot_level, state.spot_moved = path[-1], path[-1] if has_spot_changed else state.spot_moved
+        if has_spot_changed or is_picture:
+            state.spot_level = path[-1]
     first = 0
     while first < MOST_STEPS - 1 and times[first + 1] == times[first]:
         first += 1

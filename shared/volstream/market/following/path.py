@@ -59,7 +59,7 @@ def take_spot(
     if not old or spot == old:
         return False
     move, front = math.log(spot / old), first_basis(bases)
-    matched = path[-1] - state.spot_moved
+    matched = path[-1] - state.spot_level
     if move * matched > 0:
         move = math.copysign(max(abs(move) - abs(matched), 0.0), move)
     if front >= 0:
@@ -85,6 +85,10 @@ def time_the_wait(state: Marks, time: int, is_picture: bool) -> None:
     if not wait:
         return
     is_unusual = wait >= max(SHORTEST_HALT, 8 * state.pace) if state.waits else wait >= _LONG_WAIT
+    if not (state.leap or state.in_doubt):
+        state.paused = max(SHORTEST_HALT, 3 * state.pace) <= wait < _NIGHT and (
+            state.waits > 0 or not is_picture
+        )
     if is_unusual or wait >= _LONG_WAIT:
         state.opened, state.silence = time - 1, max(state.silence, wait)
         if not (state.leap or (state.in_doubt and state.dissent)):
@@ -127,7 +131,7 @@ def name_leap(marks: np.ndarray, move: float) -> tuple[int, float]:
 def _name(state: Marks, move: float) -> tuple[int, float]:
     """The kind of break, and its ratio. A crash quotes the old contracts again; a split lists new ones."""
     ratio = _split_ratio(move) if 2 * state.listed >= max(state.requoted, 1) else 1.0
-    return SPLIT if ratio != 1 else HALT if state.halted else GAP, ratio
+    return SPLIT if ratio != 1 else HALT if state.halted or state.paused else GAP, ratio
 
 
 @inner_kernel
