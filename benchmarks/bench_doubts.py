@@ -23,9 +23,9 @@ seeds. One is found if an alert of any kind trades its moved side.
 
 The second table follows three sessions minute by minute, none of which was used to choose a margin. An
 alert counts when it first appears undoubted. Its quote has moved towards the fair value if the implied vol
-of its mid has, which takes out moves of the underlying. Beside each alert, ten quotes are picked at random
-from the trusted expiries of the same minute, and judged against the surface. Noise alone brings over half
-of those back."""
+of its mid has, which takes out moves of the underlying; a quote with one side is judged by that. Beside
+each alert, ten quotes are picked at random from the trusted expiries of the same minute, and judged against
+the surface. Noise alone brings over half of those back."""
 
 HORIZONS = (1, 5)  # snapshots, which are about a minute apart
 
@@ -86,11 +86,14 @@ def _fits(folder):
 
 
 def _vols(fit):
-    """Of each row's mid."""
+    """For each row, those of its mid, its bid and its ask."""
     snapshot, quotes, curve = fit.snapshot, fit.snapshot.chain.quotes, fit.snapshot.curve
     forwards, years, discounts = map(snapshot.per_row, (curve.forwards, curve.years, curve.discounts))
-    mids = 0.5 * (snapshot.european_bid + snapshot.european_ask)
-    return volstream.implied_vol(mids, forwards, quotes.strike, years, quotes.is_call, discounts)
+    bid, ask = snapshot.european_bid, snapshot.european_ask
+    contract = (forwards, quotes.strike, years, quotes.is_call, discounts)
+    return np.transpose(
+        [volstream.implied_vol(prices, *contract) for prices in (0.5 * (bid + ask), bid, ask)]
+    )
 
 
 def _reversion(folder):
@@ -100,23 +103,24 @@ def _reversion(folder):
         contracts = list(
             zip(quotes.expiry.tolist(), quotes.strike.tolist(), quotes.is_call.tolist(), strict=True)
         )
-        history.append(dict(zip(contracts, vols.tolist(), strict=True)))
+        history.append(dict(zip(contracts, vols, strict=True)))
         alerts = [each for each in volstream.find_mispricings(chain, fit) if each.kind != "arbitrage"]
         rows = {rows_of(chain, each)[0]: each for each in alerts if each.doubt is None}
         fresh = [row for row in rows if (contracts[row], rows[row].kind) not in standing]
         standing = {(contracts[row], each.kind) for row, each in rows.items()}
         picks += [("alerts", minute, contracts[row], rows[row].legs[0].quantity) for row in fresh]
         gaps = fit.fair_value - 0.5 * (quotes.bid + quotes.ask)
-        pool = fit.snapshot.per_row(np.array([each.trusted for each in fit.report.expiries])) & (vols > 0)
+        pool = fit.snapshot.per_row(np.array([each.trusted for each in fit.report.expiries])) & (
+            vols[:, 0] > 0
+        )
         for row in generator.choice(np.flatnonzero(pool), 10 * len(fresh)) if fresh else ():
             picks.append(("random", minute, contracts[row], np.sign(gaps[row])))
     for horizon in HORIZONS:
         moves = {"alerts": [], "random": []}
         for group, minute, contract, towards in picks:
             if minute + horizon < len(history):
-                moves[group].append(
-                    towards * (history[minute + horizon].get(contract, np.nan) - history[minute][contract])
-                )
+                mid, bid, ask = history[minute + horizon].get(contract, np.nan) - history[minute][contract]
+                moves[group].append(towards * (mid if np.isfinite(mid) else ask if towards > 0 else bid))
         shares = {group: _share_above_zero(np.array(each)) for group, each in moves.items()}
         yield {
             "session": f"`{folder}`, {len(history):,} snapshots",

@@ -46,11 +46,11 @@ WORDS = {
 }
 
 # As shares of the forward
-FAR_OFF, _GROSS, _STRAY, _NEAR, _LEAST_SHIFT = 0.005, 0.02, 0.04, 0.15, 0.003
+FAR_OFF, _GROSS, _STRAY, _NEAR, _LEAST_SHIFT = 0.005, 0.02, 0.04, 0.12, 0.003
 _GROSS_SPREADS = 5
 _CLEAN_SHARE = 0.02  # of a chain's rows, that may be far off
 _BUSY_CONTRACT, _BUSY_CHAIN = 100, 200_000  # open interest
-_LARGE_CHAIN = 1200  # rows: so many are listed only on what trades
+_LARGE_CHAIN = 1000  # rows: so many are listed only on what trades
 _LATELY = 4 * 86_400 * MICROS_PER_SECOND  # a long weekend
 _CROWD, _BESIDE, _CLUSTER_REACH = 3, 6, 12  # rows
 _LEAST_DELTA = 0.1  # below it, a price says little of the spot
