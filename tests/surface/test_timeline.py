@@ -112,6 +112,13 @@ def test_option_that_expires_by_the_close_loses_its_time_value():
     assert surface.greeks(expiry, STRIKES, "C").theta_to_close == pytest.approx(lost, abs=1e-9)
 
 
+def test_price_inside_an_inferred_events_window_is_not_trusted():
+    surface = volstream.fit(share_chain(events=EVENTS)).surface
+    days = (FRIDAYS[1], RESULTS, FRIDAYS[2], date(2026, 8, 4))
+    assert [surface.trust(at(day), 100).distrust for day in days] == [None, "event_date", None, None]
+    assert fitted().surface.trust(at(RESULTS), 100).trusted
+
+
 def test_scenario_shifts_the_vols_of_the_clock():
     surface, expiry = fitted().surface, at(RESULTS)
     moved = shifted(surface, 0.0, 0.02, "strike")

@@ -35,6 +35,7 @@ from volstream.surface.timeline import OnClock, Timeline, at_the_money
 
 # An event with two outcomes has thin tails, so a far wing may hold less variance than its move.
 _LEAST_ORDINARY_SHARE = 0.01
+_VOL_POINT = 0.01
 
 _OF_COVERAGE = {"trusted", "quality", "error_bars"}
 
@@ -132,7 +133,21 @@ class Surface:
         years, strikes = self.years(expiry), positive(strikes, "strike")
         if self.coverage is None:
             return Trust(None, None, None, None)
-        return self.coverage.at([self.years(each) for each in self.expiries], years, strikes)
+        trust = self.coverage.at([self.years(each) for each in self.expiries], years, strikes)
+        if trust.trusted and self.depends_on_event_date(expiry):
+            return trust._replace(trusted=False, distrust="event_date")
+        return trust
+
+    def depends_on_event_date(self, expiry: datetime) -> bool:
+        """An inferred event may fall on either side of `expiry`, and that could move its vol by a point."""
+        for event in (each for each in self.events if each.window[0] < expiry < each.window[1]):
+            share, vol = (
+                self.clock.passed(event, to_micros(expiry)),
+                self.implied_vol(expiry, self.forward(expiry)),
+            )
+            if max(share, 1 - share) * event.move**2 > 2 * _VOL_POINT * vol * self.years(expiry):
+                return True
+        return False
 
     def implied_vol(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
         """Black's, on calendar time in 365-day years."""

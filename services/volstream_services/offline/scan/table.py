@@ -237,7 +237,9 @@ def _atm_vols(fit: Fit) -> Row:
             )
             after = bisect_left(quoted, expiry, key=lambda each: each.expiry)
             before = after if quoted[after].expiry == expiry else after - 1
-            if not (quoted[before].trusted and quoted[after].trusted):
+            if not (quoted[before].trusted and quoted[after].trusted) or surface.depends_on_event_date(
+                expiry
+            ):
                 untrusted.append(tenor)
     return row | {"untrusted_tenors": ", ".join(untrusted) or None}
 
