@@ -43,7 +43,9 @@ def test_several_events_each_get_their_own_move(is_given):
 
 def test_earnings_beyond_the_last_expiry_take_the_size_of_the_first_and_show_in_prices():
     later = date(2026, 10, 27)
-    surface = volstream.fit(share_chain(events=EVENTS), reference=dated(RESULTS, later)).surface
+    surface = volstream.fit(
+        share_chain(events=EVENTS), reference=dated(RESULTS, later, date(2030, 1, 29))
+    ).surface
     first, second = surface.events
     assert second.move == pytest.approx(MOVE, rel=0.1)
     assert second.error > 3 * first.error

@@ -61,7 +61,9 @@ def estimate_clock(snapshot: Snapshot, targets: Targets, prior: Surface | None) 
     if chain.terms.separate_futures:  # their variances do not add up
         return ClockEstimate(market.clock, notes=notes)
     scheduled = snapshot.reference.events if snapshot.reference else ()
-    given = [(instant, each) for each in scheduled if (instant := event_time(each, market, now)) > now]
+    horizon = from_micros(int(snapshot.expiries[-1]) + MICROS_PER_YEAR).date()
+    timed = ((event_time(each, market, now), each) for each in scheduled if each.day <= horizon)
+    given = [(instant, each) for instant, each in timed if instant > now]
     has_earnings = bool(market.rules and market.rules.earnings)
     if not (given or has_earnings or (market.rules and len(targets.years) > _DENSE_GAPS)):
         return ClockEstimate(market.clock, notes=notes)
