@@ -1,5 +1,6 @@
 """Which alerts are doubted. Each case changes one thing about a quote that is otherwise believed."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -14,6 +15,7 @@ from volstream.alerts.doubt import WORDS, Doubt
 from volstream.alerts.scan import Scan
 from volstream.alerts.settings import AlertSettings
 from volstream.market.clock import MICROS_PER_SECOND
+from volstream.market.quotes import Terms
 
 STRIKES, DAYS = np.arange(60.0, 141.0, 2.0), (91, 182, 365)
 
@@ -70,6 +72,11 @@ def test_with_no_size_a_far_quote_is_believed_only_where_dead_ones_are_unlikely(
         "too_large"
     }
     assert doubts_on(sizeless(moved(wide, DEEP, -15)), DEEP) == {"dead_quote"}
+
+
+def test_price_in_an_order_book_has_size_even_where_none_is_given():
+    chain = sizeless(moved(CHAIN, DEEP, -15))
+    assert doubts_on(replace(chain, terms=Terms(market="deribit")), DEEP) == {None} != doubts_on(chain, DEEP)
 
 
 def test_old_quote_and_quote_of_no_size_are_doubted():

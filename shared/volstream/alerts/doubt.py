@@ -74,7 +74,8 @@ def judge_sides(snapshot: Snapshot, sides: Tradable, value: FloatArray) -> Sides
         curve.forwards,
         curve.discounts,
         (quotes.strike, quotes.is_call, quotes.bid, quotes.ask, value),
-        sides.sizes,
+        sides.has_size,
+        sides.sizes == 0,
         snapshot.reason == Reason.DEAD.value,
         quotes.quoted_at < oldest,
         _trades(quotes.open_interest, quotes.traded_at),
@@ -100,7 +101,8 @@ def _judge(
     forwards: FloatArray,
     discounts: FloatArray,
     by_row: _Rows,
-    sizes: FloatArray,
+    has_size: BoolArray,
+    is_empty: BoolArray,
     dead: BoolArray,
     old: BoolArray,
     trades: BoolArray,
@@ -130,7 +132,7 @@ def _judge(
             in_cluster = shifts[row, 0] != 0 and _in_cluster(row, first, end, strike, shifts)
             for side in range(2):
                 is_backed, is_off = (
-                    sizes[side, row] > 0 and not old[row],
+                    has_size[side, row] and not old[row],
                     miss > 0 and (misses[row] < 0) == side,
                 )
                 believed[side, row] = is_backed or is_plausible
@@ -140,7 +142,7 @@ def _judge(
                     doubts[side, row] = Doubt.OLD_SPOT.value
                 elif old[row]:
                     doubts[side, row] = Doubt.OLD_QUOTE.value
-                elif sizes[side, row] == 0:
+                elif is_empty[side, row]:
                     doubts[side, row] = Doubt.NO_SIZE.value
                 elif is_off and miss > FAR_OFF and not believed[side, row]:
                     doubts[side, row] = Doubt.TOO_LARGE.value

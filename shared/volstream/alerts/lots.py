@@ -21,10 +21,11 @@ class Contract(NamedTuple):
     currency: str | None = None
     sizes_in_units: bool = False  # and not in lots
     step: float = 1.0  # the least that can be traded, in lots
+    is_order_book: bool = False  # every price is a resting order, whether or not its size is given
 
 
 _US_EQUITY, _US_INDEX = Contract("us-equity", 100.0, "USD"), Contract("us-index", 100.0, "USD")
-_DERIBIT = Contract("deribit", 1.0, "USD", sizes_in_units=True)
+_DERIBIT = Contract("deribit", 1.0, "USD", sizes_in_units=True, is_order_book=True)
 # By the start of a market's name, of which the first that matches holds
 _CONTRACTS = {
     "us-index": _US_INDEX,

@@ -53,6 +53,10 @@ class Tradable:
         sizes = np.array([quotes.bid_size, quotes.ask_size])
         return sizes if (sizes > 0).any() else np.full_like(sizes, np.nan)
 
+    @property
+    def has_size(self) -> BoolArray:
+        return self.sizes != 0 if self._contract.is_order_book else self.sizes > 0
+
     def multiplier(self, rows: Sequence[int]) -> float | None:
         """Across expiries whose lots differ, it is the least amount that is whole in both."""
         each = {float(self._multipliers[self.expiry_of(row)]) for row in rows}
