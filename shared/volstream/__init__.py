@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from volstream.calibration.fit import Fit, fit, fit_snapshot
     from volstream.calibration.hermite.rivals import fit_gatheral_wang, fit_one_sabr
     from volstream.calibration.prepare import take_snapshot
+    from volstream.calibration.vix import vix
     from volstream.errors import VolstreamError
     from volstream.filtering.tracker import Tracker
     from volstream.market.chain import Chain
@@ -26,9 +27,13 @@ if TYPE_CHECKING:
     from volstream.models.registry import model
     from volstream.numerics.early_exercise.prices import american_implied_vol, american_price
     from volstream.numerics.implied_vol import implied_vol
+    from volstream.surface.desk import desk_metrics
+    from volstream.surface.explain import explain
     from volstream.surface.frames import surface_frame
     from volstream.surface.interpolation import interpolate_puts
-    from volstream.surface.portfolio import Position, portfolio_risk, scenario_table
+    from volstream.surface.paths import simulate_paths
+    from volstream.surface.portfolio import Position, portfolio_risk, risk_table, scenario_table
+    from volstream.surface.position_files import read_positions
     from volstream.surface.quantlib import to_quantlib
     from volstream.surface.surface import Surface
     from volstream.surface.variance_swap import variance_swap, variance_swap_curve
@@ -47,6 +52,8 @@ __all__ = [
     "american_price",
     "capped",
     "compare",
+    "desk_metrics",
+    "explain",
     "find_mispricings",
     "fit",
     "fit_gatheral_wang",
@@ -62,13 +69,17 @@ __all__ = [
     "quadrature_price",
     "read_chain",
     "read_chains",
+    "read_positions",
     "read_reference",
+    "risk_table",
     "scenario_table",
+    "simulate_paths",
     "surface_frame",
     "take_snapshot",
     "to_quantlib",
     "variance_swap",
     "variance_swap_curve",
+    "vix",
 ]
 
 _HOMES = {
@@ -107,6 +118,12 @@ _HOMES = {
     "variance_swap_curve": "surface.variance_swap",
     "surface_frame": "surface.frames",
     "to_quantlib": "surface.quantlib",
+    "desk_metrics": "surface.desk",
+    "explain": "surface.explain",
+    "read_positions": "surface.position_files",
+    "risk_table": "surface.portfolio",
+    "simulate_paths": "surface.paths",
+    "vix": "calibration.vix",
 }
 
 

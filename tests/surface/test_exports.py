@@ -49,7 +49,10 @@ def test_frame_takes_moneyness_or_its_own_grid_and_has_null_for_no_vol():
 def test_quantlibs_engine_gives_our_prices_on_real_spx():
     zone, surface = ZoneInfo("America/New_York"), volstream.fit(real_chain(SPX_2026[0])).surface
     market = to_quantlib(surface, zone)
-    for day, expiry in {each.astimezone(zone).date(): each for each in surface.expiries}.items():
+    days = {each.astimezone(zone).date() for each in surface.expiries}
+    assert len(days) < len(surface.expiries)  # a third Friday has two
+    for day in days:
+        expiry = surface.expiry(day)
         forward = surface.forward(expiry)
         for strike in forward * np.exp(0.15 * np.sqrt(surface.years(expiry)) * np.array([-3, -1, 0.1, 1.5])):
             right = "P" if strike < forward else "C"

@@ -21,7 +21,7 @@ from tests.support.sessions import (
 )
 from volstream.errors import InputError
 from volstream.models.registry import MODELS
-from volstream.surface.scenario import shifted
+from volstream.surface.scenario import Scenario
 
 EVENTS = [(RESULTS, MOVE)]
 STRIKES = np.array([94.0, 97.0, 100.0, 103.0, 106.0])
@@ -121,7 +121,7 @@ def test_price_inside_an_inferred_events_window_is_not_trusted():
 
 def test_scenario_shifts_the_vols_of_the_clock():
     surface, expiry = fitted().surface, at(RESULTS)
-    moved = shifted(surface, 0.0, 0.02, "strike")
+    moved = Scenario(vol_shift=0.02).applied(surface)
     assert moved.implied_vol(expiry, STRIKES) == pytest.approx(surface.implied_vol(expiry, STRIKES) + 0.02)
 
 

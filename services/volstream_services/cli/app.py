@@ -16,7 +16,7 @@ from volstream.errors import VolstreamError
 from volstream_services.cli import commands
 from volstream_services.runtime.tuning import tune_process
 
-_SHORT_COMMANDS = {"fit", "price", "convert", "schemas"}
+_SHORT_COMMANDS = {"fit", "price", "risk", "convert", "schemas"}
 
 
 def build_app(wanted: str | None = None) -> typer.Typer:

@@ -11,7 +11,8 @@ from volstream.surface.surface import Surface
 from volstream_services.offline.contracts import Contracts
 
 _GREEKS = ("delta", "gamma", "vega", "theta", "rho", "smile_delta")
-_NUMBERS = ("price", "vol", *_GREEKS, "forward", "discount", "theta_to_close")
+_ADDED = ("theta_to_close", "vanna", "volga")
+_NUMBERS = ("price", "vol", *_GREEKS, "forward", "discount", *_ADDED)
 _TRUST = ("trusted", "distrust", "quote_age_seconds", "extrapolated")
 _WORDS = {True: "true", False: "false", None: ""}
 
@@ -30,7 +31,7 @@ def write_prices(surface: Surface, contracts: Contracts, exercise: str | None, s
             *(greeks[name] for name in _GREEKS),
             np.full(len(rows), surface.forward(expiry)),
             np.full(len(rows), surface.discount(expiry)),
-            greeks.theta_to_close,
+            *(greeks[name] for name in _ADDED),
         )
         numbers[rows] = np.column_stack(columns)
         expiries |= dict.fromkeys(rows, rfc3339(expiry))
@@ -44,8 +45,16 @@ def write_prices(surface: Surface, contracts: Contracts, exercise: str | None, s
             )
     writer = csv.writer(stream, lineterminator="\n")
     # A new column goes last, as a reader may count them.
-    writer.writerow(("expiry", "strike", "right", *_NUMBERS[:-1], "line", _NUMBERS[-1], *_TRUST))
+    writer.writerow(("expiry", "strike", "right", *_NUMBERS[: -len(_ADDED)], "line", *_ADDED, *_TRUST))
     for row in sorted(expiries):
         contract = (expiries[row], f"{contracts.strikes[row]:.15g}", "C" if contracts.calls[row] else "P")
-        *values, newest = (each if math.isfinite(each) else "" for each in numbers[row].tolist())
-        writer.writerow((*contract, *values, contracts.lines[row], newest, *verdicts[row]))
+        values = [each if math.isfinite(each) else "" for each in numbers[row].tolist()]
+        writer.writerow(
+            (
+                *contract,
+                *values[: -len(_ADDED)],
+                contracts.lines[row],
+                *values[-len(_ADDED) :],
+                *verdicts[row],
+            )
+        )

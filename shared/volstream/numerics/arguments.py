@@ -37,21 +37,21 @@ def strikes_and_calls(strikes: ArrayLike, right: ArrayLike) -> tuple[FloatArray,
     """They broadcast together."""
     strikes, calls = positive(strikes, "strike"), is_call(right)
     if calls.ndim:
-        _common_shape({"strike": strikes.shape, "right": calls.shape})
+        common_shape({"strike": strikes.shape, "right": calls.shape})
     return strikes, calls
 
 
 def flat_columns(**given: ArrayLike) -> tuple[tuple[int, ...], list[FloatArray]]:
     """The common shape of the arguments, and each of them spread over it as a plain vector."""
     arrays = {name: numbers(value, name) for name, value in given.items()}
-    shape = _common_shape({name: array.shape for name, array in arrays.items()})
+    shape = common_shape({name: array.shape for name, array in arrays.items()})
     return shape, [
         (array if array.shape == shape and array.flags.writeable else np.full(shape, array)).ravel()
         for array in arrays.values()
     ]
 
 
-def _common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+def common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:

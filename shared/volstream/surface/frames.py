@@ -1,6 +1,5 @@
 """A surface as a polars frame."""
 
-from collections.abc import Iterable
 from datetime import UTC, datetime
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from volstream.errors import InputError
 from volstream.market.contracts import positive
+from volstream.surface.expiries import Expiries, as_array
 from volstream.surface.scale import standard_deviation
 from volstream.surface.surface import Surface
 
@@ -17,7 +17,7 @@ _DEVIATIONS = np.linspace(-3, 3, 25)
 
 def surface_frame(
     surface: Surface,
-    expiries: Iterable[datetime] | datetime | None = None,
+    expiries: Expiries | None = None,
     *,
     strikes: ArrayLike | None = None,
     moneyness: ArrayLike | None = None,
@@ -29,12 +29,8 @@ def surface_frame(
     """
     if strikes is not None and moneyness is not None:
         raise InputError("give strikes or moneyness, not both")
-    if isinstance(expiries, datetime):
-        expiries = [expiries]
-    parts = [
-        _rows(surface, expiry, _strikes(surface, expiry, strikes, moneyness))
-        for expiry in (surface.expiries if expiries is None else expiries)
-    ]
+    wanted = surface.expiries if expiries is None else map(surface.expiry, as_array(expiries).flat)
+    parts = [_rows(surface, expiry, _strikes(surface, expiry, strikes, moneyness)) for expiry in wanted]
     if not parts:
         raise InputError("give at least one expiry")
     return pl.concat(parts).fill_nan(None)

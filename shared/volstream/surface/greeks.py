@@ -27,6 +27,8 @@ class Greeks:
     smile_delta: FloatArray  # per unit of spot, the smile moving with the forward
     # The change in value by the next close, on the market's clock and with the spot unchanged
     theta_to_close: FloatArray = field(default_factory=lambda: np.empty(0))
+    vanna: FloatArray = field(default_factory=lambda: np.empty(0))  # delta's change per unit of vol
+    volga: FloatArray = field(default_factory=lambda: np.empty(0))  # vega's change per unit of vol
 
     def keys(self) -> list[str]:
         return [each.name for each in fields(self)]
@@ -75,10 +77,13 @@ def european_greeks(
     )
     left = np.maximum(deviation.ravel() * math.sqrt(close.variance_left), 1e-12)
     then = close.forward * black_time_values(strikes.ravel() / close.forward, left).reshape(strikes.shape)
+    vega, d2 = discount * forward * density * np.sqrt(years), d1 - deviation
     return Greeks(
         delta=exposure / underlying,
         gamma=discount * forward * density / (deviation * underlying**2),
-        vega=discount * forward * density * np.sqrt(years),
+        vega=vega,
+        vanna=-vega * d2 / (deviation * underlying),
+        volga=vega * d1 * d2 * np.sqrt(years) / deviation,
         theta=-(0.5 * discount * forward * density * deviation + drift) / years,
         rho=years * ((exposure if spot else 0) - value),
         smile_delta=(value - discount * strikes * strike_slope) / underlying,
@@ -143,7 +148,10 @@ def american_greeks(
     down, level, up = premium(spot=-step), premium(), premium(spot=step)
     delta = european.delta + (up - down) / (2 * step * risky)
     vols = deviations.reshape(strikes.shape) / np.sqrt(years)
-    vega = european.vega + (premium(vol=0.05) - premium(vol=-0.05)) / (0.1 * vols)
+    lower, higher = premium(vol=-0.05), premium(vol=0.05)
+    vega = european.vega + (higher - lower) / (0.1 * vols)
+    # Along the diagonal, the second difference holds both curvatures and twice the cross term.
+    diagonal = premium(step, 0.05) + premium(-step, -0.05) - (up + down + higher + lower - 2 * level)
     skew = np.divide(
         european.smile_delta - european.delta,
         european.vega,
@@ -157,5 +165,7 @@ def american_greeks(
         theta=european.theta + (premium(passed=moment) - premium(passed=-moment)) / (2 * moment),
         rho=european.rho + (premium(rate=0.002) - premium(rate=-0.002)) / 0.004,
         smile_delta=delta + skew * vega,
+        vanna=european.vanna + diagonal / (0.1 * vols * step * risky),
+        volga=european.volga + (higher - 2 * level + lower) / (0.05 * vols) ** 2,
         theta_to_close=european.theta_to_close + premium_at_close() - level,
     )

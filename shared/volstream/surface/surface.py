@@ -21,12 +21,15 @@ from volstream.market.curve import ForwardCurve
 from volstream.market.quotes import Terms
 from volstream.market.reference import ChainReference
 from volstream.market.variance_time import CALENDAR_TIME, Clock, Event
-from volstream.numerics.arguments import strikes_and_calls
+from volstream.numerics.arguments import numbers, strikes_and_calls
 from volstream.numerics.implied_vol import implied_deviations
+from volstream.surface.broadcast import over_expiries
 from volstream.surface.clock_document import ClockDocument, PricedEvent
 from volstream.surface.coverage import Coverage, Trust
+from volstream.surface.deltas import at_deltas
 from volstream.surface.document import CarryDocument, FoundDividend, SurfaceDocument, first_problem
 from volstream.surface.exercise import EarlyExercise, risky_spots
+from volstream.surface.expiries import Expiries, Expiry, ExpiryRules, as_array
 from volstream.surface.greeks import Greeks, NextClose, american_greeks, european_greeks
 from volstream.surface.reference_document import ReferenceDocument
 from volstream.surface.separate import SeparateExpiries
@@ -42,7 +45,10 @@ _OF_COVERAGE = {"trusted", "quality", "error_bars"}
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """`expiry` is any aware datetime after `time`. Strikes are arrays or numbers, and so are the results."""
+    """`expiry` is any instant after `time`, a date, a tenor such as "30d", or an array of them.
+
+    Strikes are arrays or numbers. They broadcast with the expiries, and give the results their shape.
+    """
 
     underlying: str
     time: datetime
@@ -82,6 +88,15 @@ class Surface:
         """What the options say of the spot. Carry and Greeks use it, while `spot` is the quoted one."""
         return self.carry.spot if self.carry else self.spot or self.curve.at(0.0)[0]
 
+    def expiry(self, when: Expiry) -> datetime:
+        """The instant that a date or a tenor stands for. Of two expiries on a date, it is the earlier."""
+        return when if isinstance(when, datetime) and when.tzinfo else self._expiry_rules.instant(when)
+
+    @cached_property
+    def _expiry_rules(self) -> ExpiryRules:
+        return ExpiryRules(self.underlying, self.time, self.expiries)
+
+    @over_expiries
     def years(self, expiry: datetime) -> float:
         years = years_between(self.time, expiry)
         if years <= 0:
@@ -90,11 +105,13 @@ class Surface:
             )
         return years
 
+    @over_expiries
     def variance_time(self, expiry: datetime) -> float:
         """In years of the market's own time, events left out."""
         self.years(expiry)
         return self.clock.between(to_micros(self.time), to_micros(expiry))
 
+    @over_expiries
     def event_variance(self, expiry: datetime) -> float:
         """The part of the total variance up to `expiry` that events bring."""
         instant = to_micros(expiry)
@@ -107,12 +124,15 @@ class Surface:
             return []
         return self.timeline.event_variances(at_the_money(self.shape, self.curve.years).tolist())
 
+    @over_expiries
     def forward(self, expiry: datetime) -> float:
         return self.curve.at(self.years(expiry))[0]
 
+    @over_expiries
     def discount(self, expiry: datetime) -> float:
         return self.curve.at(self.years(expiry))[1]
 
+    @over_expiries
     def price(
         self, expiry: datetime, strikes: ArrayLike, right: ArrayLike, exercise: str | None = None
     ) -> FloatArray:
@@ -149,23 +169,61 @@ class Surface:
                 return True
         return False
 
+    @over_expiries
     def implied_vol(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
         """Black's, on calendar time in 365-day years."""
         years, moneyness, shape = self._locate(expiry, strikes)
         deviations = implied_deviations(self.calendar_shape.time_value(years, moneyness), moneyness)
         return deviations.reshape(shape) / np.sqrt(years)
 
+    @over_expiries
     def ex_event_vol(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
         """`implied_vol`, less the variance of the events before `expiry`. It too is on calendar time."""
         variances = self.implied_vol(expiry, strikes) ** 2
         events = self.event_variance(expiry) / self.years(expiry)
         return np.sqrt(np.maximum(variances - events, _LEAST_ORDINARY_SHARE * variances))
 
+    def forward_vol(self, start: Expiries, end: Expiries) -> Any:
+        """Between two expiries, at the money. NaN if the variance falls, or each has its own future."""
+        starts, ends = np.broadcast_arrays(as_array(start), as_array(end))
+        vols = np.full(starts.shape, np.nan)
+        for place in np.ndindex(vols.shape):
+            first, last = self.expiry(starts.item(place)), self.expiry(ends.item(place))
+            if first >= last:
+                raise InputError(f"a forward vol's end, {rfc3339(last)}, must be after its start")
+            years = np.array([self.years(each) for each in (first, last) if each != self.time])
+            gain, span = (
+                np.diff(x, prepend=0.0)[-1] for x in (at_the_money(self.calendar_shape, years), years)
+            )
+            if gain >= 0 and not (self.terms.separate_futures and len(years) > 1):
+                vols[place] = math.sqrt(gain / span)
+        return vols[()]
+
+    @over_expiries
+    def strike_at_delta(self, expiry: datetime, delta: ArrayLike) -> FloatArray:
+        """Where a European call, or for a `delta` below zero a put, has that delta. NaN if none has."""
+        deltas = numbers(delta, "delta")
+        if not (fits := (np.abs(deltas) > 0) & (np.abs(deltas) < 1)).all():
+            raise InputError(
+                f"delta {deltas[~fits].flat[0]:g} must be within 1, and not 0: -0.25 is the 25-delta put"
+            )
+        wanted = deltas.reshape(1, -1) / self.full_delta(expiry)
+        logs, _ = at_deltas(self.calendar_shape, np.array([self.years(expiry)]), wanted)
+        return self.forward(expiry) * np.exp(logs.reshape(deltas.shape))
+
+    @over_expiries
+    def full_delta(self, expiry: datetime) -> float:
+        """That of a forward contract: a European call's delta less its put's."""
+        forward, discount = self.curve.at(self.years(expiry))
+        return discount * (1.0 if self.terms.separate_futures else forward / self.risky_spot(expiry))
+
+    @over_expiries
     def density(self, expiry: datetime, strikes: ArrayLike) -> FloatArray:
         """The risk-neutral density of the underlying at `expiry`, per unit of strike."""
         years, moneyness, shape = self._locate(expiry, strikes)
         return self.calendar_shape.strike_slopes(years, moneyness)[1].reshape(shape) / self.forward(expiry)
 
+    @over_expiries
     def local_vol(self, expiry: datetime, strikes: ArrayLike, *, on_clock: bool = False) -> FloatArray:
         """Dupire's. At a fitted expiry, the value just before it. A dated event is a jump, and has none.
 
@@ -178,6 +236,7 @@ class Surface:
             return np.sqrt(prices.ordinary_variance(years, moneyness).reshape(shape))
         return np.sqrt(prices.local_variance(years, moneyness).reshape(shape))
 
+    @over_expiries
     def greeks(
         self, expiry: datetime, strikes: ArrayLike, right: ArrayLike, exercise: str | None = None
     ) -> Greeks:
@@ -205,20 +264,24 @@ class Surface:
             forward *= (self.implied_spot - self.dividends_before(close)) / then
         return NextClose(passed, float(left), forward, discount / discount_then)
 
+    @over_expiries
     def risky_spot(self, expiry: datetime) -> float:
         """The implied spot, less the present value of the dividends before `expiry`."""
         if not (self.carry and self.carry.dividends):
             return self.implied_spot
         return float(risky_spots(self.early_exercise.market(self.years(expiry)))[0])
 
+    @over_expiries
     def rate(self, expiry: datetime) -> float:
         """The zero rate: continuous, on calendar years."""
         return -math.log(self.discount(expiry)) / self.years(expiry)
 
+    @over_expiries
     def borrow(self, expiry: datetime) -> float:
         """The continuous yield that the forward implies, beyond the cash dividends."""
         return float(self.early_exercise.market(self.years(expiry)).borrows[0])
 
+    @over_expiries
     def dividends_before(self, expiry: datetime) -> float:
         """The sum of the cash amounts that go ex from now to `expiry`."""
         return sum((each.amount for each in self.terms.dividends if self.time < each.ex_time <= expiry), 0.0)

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from volstream.arrays import FloatArray
+from volstream.surface.broadcast import over_expiries
 from volstream.surface.scale import standard_deviation
 from volstream.surface.surface import Surface
 
@@ -24,15 +26,22 @@ _SHARES = np.tile(0.5 * _WEIGHTS / _PANELS, _PANELS)
 _REACH = (7.0, 25.0)  # in log strike. Further out, a pricer's rounding would be divided by a tiny strike
 
 
+@over_expiries
 def variance_swap(surface: Surface, expiry: datetime) -> float:
     """Annual variance, from now to `expiry`. Its root is the swap's strike as a vol."""
-    years, width = surface.years(expiry), standard_deviation(surface, expiry)
+    _, parts = replication(surface, expiry, standard_deviation(surface, expiry))
+    return float(parts.sum())
+
+
+def replication(surface: Surface, expiry: datetime, width: float) -> tuple[FloatArray, FloatArray]:
+    """Strikes over the forward, and the annual variance that each brings. `width` is the deviation there."""
+    years = surface.years(expiry)
     # Each side of the forward apart, as the time value has a kink there; nodes thin out towards the wings.
     span = np.arcsinh(np.clip(12 * width, *_REACH) / width)
     distances, steps = width * np.sinh(span * _PLACES), width * span * np.cosh(span * _PLACES) * _SHARES
     moneyness = np.exp(np.concatenate([-distances[::-1], distances]))
     values = surface.calendar_shape.time_value(years, moneyness)
-    return float(2 / years * np.concatenate([steps[::-1], steps]) @ (values / moneyness))
+    return moneyness, 2 / years * np.concatenate([steps[::-1], steps]) * values / moneyness
 
 
 def variance_swap_curve(surface: Surface) -> "pl.DataFrame":

@@ -19,7 +19,7 @@ _MOST_NAMED_LINES = 5
 def first_model(path: Path) -> str:
     """Refuses a file that holds no surface."""
     problems: list[str] = []
-    for document, _ in _surfaces(path, problems):
+    for document, _ in surface_lines(path, problems):
         return document.model
     cause = problems[0] if problems else f"{path} is empty"
     raise InputError(f"{cause}. --prior takes a surface on each line, as --surfaces writes them")
@@ -31,7 +31,7 @@ def read_priors(
     """For each underlying, the text of its latest surface of `model` that is not after its time."""
     problems: list[str] = []
     latest: dict[str, tuple[datetime, str]] = {}
-    for document, line in _surfaces(path, problems):
+    for document, line in surface_lines(path, problems):
         name, time = document.underlying, document.time
         if document.model == model and name in times and latest.get(name, (time,))[0] <= time <= times[name]:
             latest[name] = time, line
@@ -44,7 +44,7 @@ def read_priors(
     return {name: line for name, (_, line) in latest.items()}
 
 
-def _surfaces(path: Path, problems: list[str]) -> Iterator[tuple[SurfaceDocument, str]]:
+def surface_lines(path: Path, problems: list[str]) -> Iterator[tuple[SurfaceDocument, str]]:
     try:
         with path.open("rb") as file:
             lines = TextIOWrapper(file, json.detect_encoding(file.peek(4)[:4]), "replace")

@@ -21,11 +21,11 @@ from volstream.errors import InputError
 from volstream.market.chain import Chain
 from volstream.market.files.wording import printable
 from volstream.market.reasons import Reason
+from volstream_services.offline.scan.desk import DESK_COLUMNS, TENOR_DAYS, desk_columns
 
 Row = dict[str, Any]
 
 VERSION = 1
-TENOR_DAYS = {"7d": 7, "30d": 30, "60d": 60, "90d": 90, "180d": 180, "1y": 365, "2y": 730}
 _INSTANT = pl.Datetime("us", "UTC")
 _LONGEST_TEXT = 2000
 _COLUMNS: dict[str, Any] = {
@@ -73,6 +73,7 @@ _COLUMNS: dict[str, Any] = {
     "furthest_forward_trusted": bool,
     **{f"atm_vol_{tenor}": float for tenor in TENOR_DAYS},
     "untrusted_tenors": str,
+    **dict.fromkeys(DESK_COLUMNS, float),
     # Clock
     "market": str,
     "events": int,
@@ -103,6 +104,7 @@ def failed_row(chain: Chain, model: str, cause: str) -> Row:
 def fitted_row(fit: Fit, notes: Sequence[str] = ()) -> Row:
     row = _as_read(fit.snapshot.chain, fit.surface.model) | _quality(fit.report) | _trust(fit.report)
     row |= _carry(fit) | _furthest_forward(fit) | _atm_vols(fit) | _events(fit)
+    row |= desk_columns(fit, {x: row[f"atm_vol_{x}"] for x in TENOR_DAYS if f"atm_vol_{x}" in row})
     row["notes"] = _text([*notes, *fit.report.notes]) or None
     return {name: None if isinstance(x, float) and not math.isfinite(x) else x for name, x in row.items()}
 

@@ -61,12 +61,13 @@ class Columns:
         self._refuse(name, unreadable, "is not a number")
         return values
 
-    def stamps(self, name: str) -> list[Stamp | Any]:
-        """None stands for a bad cell, which only a lenient table can hold."""
+    def stamps(self, name: str, needed: BoolArray | bool = True) -> list[Stamp | Any]:
+        """None stands for a bad cell, which only a lenient table, or a row that is not `needed`, can hold."""
         column = Distinct.of(self._cells[name])
         self._reader.settle_day_order([column], self.lines)
         stamps = self._reader.stamps(column)
-        self._refuse(name, np.array([stamp is None for stamp in stamps])[column.codes], "is not a date")
+        bad = np.array([stamp is None for stamp in stamps])[column.codes]
+        self._refuse(name, bad & needed, "is not a date")
         return [stamps[code] for code in column.codes]
 
     def rights(self, name: str) -> BoolArray:
