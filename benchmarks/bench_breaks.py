@@ -27,9 +27,10 @@ Quotes return at once or over five seconds, in order, shuffled or puts first. A 
 silence starts with at least four quotes, or all that return, since fewer cannot be told from mispricings.
 A case fails if any surface has a trusted forward 1 % off, or any alert opens with no doubt. The method was
 developed on other seeds. The baseline is the same code with a book that takes no notice of the market.
+Release 0.1.0 fails 121 of these cases: 30 gaps, 27 halts, 14 splits and all 50 with a dead expiry.
 The real streams are the first 700 instants of each recording."""
 
-SEEDS = range(1000, 1200)
+SEEDS = range(2000, 2200)
 _STREAMS, _INSTANTS = ("goog-minutes", "es-minutes", "nifty-minutes", "deribit-crash"), 700
 
 

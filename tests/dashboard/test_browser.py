@@ -162,6 +162,10 @@ def test_markup_stays_text_and_simulated_stale_and_failing_surfaces_say_so_on_a_
     failure = status_json(MARKUP, ok=False, reason="fit_failed", cause=f"{MARKUP} has no forward", failures=4)
     dashboard.pipeline.send(Topic.STATUS, MARKUP, failure)
     shows(page, "#banners", f"{MARKUP} has no forward")
+    dashboard.pipeline.send(
+        Topic.STATUS, MARKUP, status_json(MARKUP, ok=False, reason="withdrawn", cause=MARKUP)
+    )
+    shows(page, "#badges", "WITHDRAWN")
     assert page.locator("img").count() == 0 and page.evaluate("document.documentElement.scrollWidth") == 390
 
 

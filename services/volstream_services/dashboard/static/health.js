@@ -35,7 +35,9 @@ function* feedWarnings({ link, lost }, surface, failure, staleAge) {
   const standing = surface ? " What you see is not current." : "";
   if (lost) yield { badge: "DISCONNECTED", level: "bad", text: surface && `${lost} Trying again.${standing}` };
   else if (link.state === "away") yield { badge: "NO KAFKA", level: "bad", text: surface && `The dashboard cannot reach Kafka.${standing}` };
-  if (failure) {
+  if (["gap", "halt", "split", "withdrawn"].includes(failure?.reason)) {
+    yield { badge: failure.reason.toUpperCase(), level: "bad", text: `No new surface: ${failure.cause}.${standing}` };
+  } else if (failure) {
     const held = surface ? `The surface of ${stamp(surface.time)} UTC stands.` : "There is no surface yet.";
     yield { badge: "FIT FAILING", level: "bad", text: `${held} Fits failed in a row: ${failure.failures}. Cause: ${failure.cause}` };
   }

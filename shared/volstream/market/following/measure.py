@@ -81,7 +81,9 @@ def measure(
         )
         if count < quorum and not (is_seconded or is_lasting):
             both = min(state.call_moves / move, state.put_moves / move) > 0.25 if move else False
-            if abs(move) > LEAST_JUMP + noise and (both or state.in_doubt or table[VENUE, keys[0]] > 0):
+            # A jump in vol can hide the direction of each leg, but parity is blind to it.
+            is_shared = both or state.voters > 1 or state.in_doubt or table[VENUE, keys[0]] > 0
+            if abs(move) > LEAST_JUMP + noise and is_shared:
                 state.since, state.lead, state.in_doubt = state.since or start, move, 1
                 state.dissent = state.dissent or (1 if move > 0 else -1)
             if abs(move) > LEAST_JUMP or not (both and abs(move) > noise):
