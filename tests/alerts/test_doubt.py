@@ -71,7 +71,7 @@ def test_with_no_size_a_far_quote_is_believed_only_where_dead_ones_are_unlikely(
     assert doubts_on(changed(traded, NEAR, traded_at=CHAIN.quotes.quoted_at[0] - month), NEAR) == {
         "too_large"
     }
-    assert doubts_on(sizeless(moved(wide, DEEP, -15)), DEEP) == {"dead_quote"}
+    assert doubts_on(sizeless(moved(wide, [DEEP, DEEP + 2], -15)), DEEP) == {"dead_quote"}
 
 
 def test_price_in_an_order_book_has_size_even_where_none_is_given():

@@ -56,7 +56,8 @@ def take_snapshot(
         stale |= (ages.grades >= STALE) | ages.quiet.repeat(counts)
     carry, curve, errors, dead = estimate
     reason = screen(starts, curve.forwards, curve.discounts, errors, quotes.strike, quotes.is_call, bid, ask)
-    reason[dead] = Reason.DEAD
+    if dead_count := np.count_nonzero(dead):  # one alone is more likely a slip, and keeps any plainer reason
+        reason[dead & (reason != Reason.CROSSED if dead_count > 1 else reason == Reason.OK)] = Reason.DEAD
     reason[ages.grades == BEHIND] = Reason.LEFT_BEHIND
     if chain.terms.american:
         bid, ask = de_americanise(chain, starts, curve, reason == Reason.OK)

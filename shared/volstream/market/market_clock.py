@@ -13,7 +13,6 @@ from volstream.market.clock import from_micros, to_micros
 from volstream.market.conventions import Convention, load_conventions
 from volstream.market.conventions.sessions import Sessions, sessions_of
 from volstream.market.reference import ScheduledEvent
-from volstream.market.settlement import market_of
 from volstream.market.variance_time import CALENDAR_TIME, Clock, calendar
 
 _DAY = timedelta(days=1)
@@ -59,7 +58,7 @@ def _market(
         rules = named
     else:  # BTC is also a US fund
         name = underlying if named and named.calendar and not american else ""
-        rules = market_of(name, american, np.frombuffer(nearest, np.int64))
+        rules = _by_expiries(name, american, np.frombuffer(nearest, np.int64))
         rules = named if rules and named and named.zone == rules.zone else rules
     if rules is None:
         return Market(None, CALENDAR_TIME)
@@ -67,6 +66,21 @@ def _market(
     end = min(from_micros(last).date() + _DAYS_BEYOND, today + _MOST_DAYS)
     end = date(end.year, 6, 30) if end.month <= 6 else date(end.year, 12, 31)
     return Market(rules, usual_clock(rules, (today - _DAYS_BEFORE).replace(day=1), end))
+
+
+def _by_expiries(underlying: str, american: bool, expiries: IntArray) -> Convention | None:
+    """By name. An unlisted American option is on a US share if it expires when those do."""
+    conventions = load_conventions()
+    rules = conventions.find(underlying) or (conventions.markets["us-equity"] if american else None)
+    if rules is None or rules.calendar is None:
+        return None
+    local = (from_micros(each).astimezone(rules.zone) for each in expiries[:3].tolist())
+    ends = {rules.settles, rules.monthly_settles}
+    is_listed = all(
+        (each.time() in ends and each.weekday() < 5) or each == rules.settlement(each.date())
+        for each in local
+    )
+    return rules if is_listed else None
 
 
 def usual_clock(rules: Convention, first: date, last: date) -> Clock:

@@ -12,8 +12,8 @@ import numpy as np
 from volstream.arrays import FloatArray, IntArray
 from volstream.compiled import inner_kernel, kernel
 from volstream.market.chain import Chain
-from volstream.market.clock import MICROS_PER_SECOND, MICROS_PER_YEAR, from_micros
-from volstream.market.conventions import Convention, load_conventions
+from volstream.market.clock import MICROS_PER_SECOND, MICROS_PER_YEAR
+from volstream.market.conventions import Convention
 from volstream.market.conventions.sessions import sessions_of
 
 _DAY = 86_400 * MICROS_PER_SECOND
@@ -34,43 +34,17 @@ class Settlement:
         return _day_numbers(self.holidays)
 
 
-def settlement_of(chain: Chain, expiries: IntArray) -> Settlement | None:
+def settlement_of(chain: Chain, rules: Convention | None, last_expiry: datetime) -> Settlement | None:
     """None for a market with no sessions, or none that we know: its carry accrues on calendar time."""
-    if chain.terms.simulated or chain.terms.separate_futures:
+    if rules is None or rules.calendar is None or chain.terms.simulated or chain.terms.separate_futures:
         return None
-    return _settlement(
-        chain.underlying, chain.terms.american, chain.time.astimezone(UTC).date(), expiries.tobytes()
-    )
-
-
-def market_of(underlying: str, american: bool, expiries: IntArray) -> Convention | None:
-    """By name. An unlisted American option is on a US share if it expires when those do."""
-    conventions = load_conventions()
-    rules = conventions.find(underlying) or (conventions.markets["us-equity"] if american else None)
-    if rules is None or rules.calendar is None:
-        return None
-    local = (from_micros(each).astimezone(rules.zone) for each in expiries[:3].tolist())
-    ends = {rules.settles, rules.monthly_settles}
-    is_listed = all(
-        (each.time() in ends and each.weekday() < 5) or each == rules.settlement(each.date())
-        for each in local
-    )
-    return rules if is_listed else None
+    return _between(rules.calendar, chain.time.astimezone(UTC).date(), last_expiry.date() + _HOLIDAYS_BEYOND)
 
 
 def ex_time(day: date, rules: Convention | None) -> datetime:
     """A share goes ex-dividend at the open."""
     opens, zone = (rules.opens or time(), rules.zone) if rules else (time(), UTC)
     return datetime.combine(day, opens, zone).astimezone(UTC)
-
-
-@lru_cache(maxsize=8192)
-def _settlement(underlying: str, american: bool, today: date, listed: bytes) -> Settlement | None:
-    expiries = np.frombuffer(listed, np.int64)
-    rules = market_of(underlying, american, expiries)
-    if rules is None or rules.calendar is None:
-        return None
-    return _between(rules.calendar, today, from_micros(expiries[-1]).date() + _HOLIDAYS_BEYOND)
 
 
 @lru_cache(maxsize=1024)

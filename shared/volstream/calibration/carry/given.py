@@ -12,9 +12,10 @@ from volstream.calibration.carry.model import Rates
 from volstream.calibration.carry.recurrence import ExCalendar
 from volstream.market.chain import Chain
 from volstream.market.clock import from_micros
+from volstream.market.market_clock import market_for
 from volstream.market.quotes import Dividend
 from volstream.market.reference import ChainReference
-from volstream.market.settlement import Settlement, market_of, settlement_of
+from volstream.market.settlement import Settlement, settlement_of
 
 DEFAULT_RATE, _DEFAULT_ERRORS = 0.035, (0.015, 0.004)
 FUNDING_SPREAD, _SPREAD_ERRORS = 0.004, (0.0017, 0.0007)  # options are financed above the government's rate
@@ -35,8 +36,8 @@ class Given:
     def of(
         cls, chain: Chain, expiries: IntArray, years: FloatArray, reference: ChainReference | None
     ) -> Self:
-        reference, settlement = reference or ChainReference(), settlement_of(chain, expiries)
-        rules = market_of(chain.underlying, chain.terms.american, expiries)
+        reference, rules = reference or ChainReference(), market_for(chain, expiries).rules
+        settlement = settlement_of(chain, rules, from_micros(expiries[-1]))
         calendar = ExCalendar(
             rules, chain.time, from_micros(expiries[-1]), settlement.holidays if settlement else ()
         )
