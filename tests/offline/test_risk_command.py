@@ -1,5 +1,4 @@
 import csv
-import json
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -52,14 +51,16 @@ def test_scenario_flags_and_a_frame_agree_with_python(risk):
     assert "units of the underlying" in risk(text).err
 
 
-def test_since_explains_the_profit_and_warns_of_an_untrusted_surface(risk):
+def test_since_explains_the_profit_and_warns_of_an_untrusted_price(risk):
     now = replace(small_fit().surface, underlying="AAPL")
     before = replace(now, time=now.time - timedelta(days=1), carry=None)
-    Path("before.json").write_text(json.dumps(json.loads(before.to_json()) | {"trusted": False}))
-    result = risk("expiry,strike,right,quantity\n2026-06-01,105,C,3\n", "--since", "before.json")
+    Path("before.json").write_text(before.to_json())
+    result = risk("expiry,strike,right,quantity\n2026-06-01,105,C,3\n9y,900,C,1\n", "--since", "before.json")
     opening = volstream.Surface.from_json(before.to_json()).price("2026-06-01", 105, "C")
     assert float(result.rows[0]["profit"]) == pytest.approx(3 * (now.price("2026-06-01", 105, "C") - opening))
-    assert "residual" in result.rows[0] and "before.json is not trusted" in result.err
+    assert "residual" in result.rows[0] and "1 of the prices are not trusted" in result.err
+    verdicts = [(row["trusted"], row["distrust"], row["extrapolated"]) for row in result.rows]
+    assert verdicts == [("true", "", "false"), ("false", "beyond_last_expiry", "true")]
 
 
 def test_book_with_nothing_to_price_fails(risk):

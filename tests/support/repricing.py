@@ -40,8 +40,7 @@ def finite_differences(process, days):
 
 
 def monte_carlo(process, days):
-    steps = days * -(-200 // days)
-    return ql.MCEuropeanEngine(process, "ld", steps, brownianBridge=True, requiredSamples=2**15 - 1, seed=1)
+    return ql.MCEuropeanEngine(process, "ld", 8 * days, brownianBridge=True, requiredSamples=8191, seed=1)
 
 
 def quantlib_price(market, day, strike, is_call, engine):

@@ -1,6 +1,5 @@
 """The surfaces that a book needs, and its totals."""
 
-import json
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
@@ -42,11 +41,8 @@ def read_book_surfaces(
         except InputError as error:
             problems.append(f"{path}: the surface of {name}: {error}")
             continue
-        if name in held or len(latest) == 1:
-            if json.loads(line).get("trusted") is False:
-                note(f"warning: the surface of {name} in {path.name} is not trusted")
-            if surfaces[-1].terms.simulated:
-                note(f"the surface of {name} is of a simulated market")
+        if (name in held or len(latest) == 1) and surfaces[-1].terms.simulated:
+            note(f"the surface of {name} is of a simulated market")
     if not surfaces:
         raise InputError(problems[-1])
     for problem in problems[:_MOST_NOTES]:
@@ -64,5 +60,7 @@ def summary(table: pl.DataFrame) -> Iterator[str]:
         yield f"position {row}: {cause}"
     if len(failed):
         yield f"warning: {len(failed):,} of {len(table):,} positions have no price, and are not in the total"
+    if doubted := table["trusted"].not_().sum():
+        yield f"warning: {doubted:,} of the prices are not trusted; the column distrust says why"
     if len(failed) < len(table):
         yield "total: " + ", ".join(f"{name} {table[name].sum():z,.2f}" for name in names)

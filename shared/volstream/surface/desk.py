@@ -22,7 +22,7 @@ TENORS = ("7d", "30d", "60d", "90d", "180d", "1y", "2y")
 def desk_metrics(surface: Surface, tenors: Expiries = TENORS) -> "pl.DataFrame":
     """A row for each tenor or expiry, in the order given. A value that does not exist is null.
 
-    `forward_vol` runs from the next shorter of them. `extrapolated` marks those outside the listed expiries.
+    `forward_vol` runs from the next shorter of them. `extrapolated` marks where 25 deltas have no quotes.
     """
     import polars as pl
 
@@ -30,9 +30,11 @@ def desk_metrics(surface: Surface, tenors: Expiries = TENORS) -> "pl.DataFrame":
     if not given:
         raise InputError("give at least one tenor")
     expiries = [surface.expiry(each).astimezone(UTC) for each in given]
-    vols, _ = smile_points(surface, expiries, [0.25, 0.1])
+    vols, logs = smile_points(surface, expiries, [0.25, 0.1])
     forwards = np.array([surface.forward(each) for each in expiries])
     starts = [max((x for x in expiries if x < each), default=surface.time) for each in expiries]
+    quoted = forwards[:, None] * np.exp(np.nan_to_num(logs[:, :3]))
+    trusts = [surface.trust(*each) for each in zip(expiries, quoted, strict=True)]
     columns = {
         "tenor": list(map(str, given)),
         "expiry": expiries,
@@ -43,7 +45,11 @@ def desk_metrics(surface: Surface, tenors: Expiries = TENORS) -> "pl.DataFrame":
         "variance_swap_vol": np.sqrt([variance_swap(surface, each) for each in expiries]),
         "forward_vol": [surface.forward_vol(*pair) for pair in zip(starts, expiries, strict=True)],
         "ex_event_vol": surface.ex_event_vol(expiries, forwards),
-        "extrapolated": [not surface.expiries[0] <= each <= surface.expiries[-1] for each in expiries],
+        "trusted": pl.Series([each.trusted for each in trusts], dtype=pl.Boolean),
+        "extrapolated": [
+            any(trust.flags(3)) or not surface.expiries[0] <= each <= surface.expiries[-1]
+            for each, trust in zip(expiries, trusts, strict=True)
+        ],
     }
     return pl.DataFrame(columns).fill_nan(None)
 

@@ -54,6 +54,8 @@ def explain_rows(book: Portfolio, surfaces_after: Surfaces) -> "pl.DataFrame":
                 raise InputError(f"there is no later surface of {quoted(name)}")
             for column, values in _explained(lot, later[name]).items():
                 columns[column][lot.rows] = values + 0.0  # no negative zero
+            for surface in (lot.surface, later[name]):
+                book.weigh_trust(lot, surface)
         except InputError as error:
             book.refuse(lot, str(error))
     return position_rows(book, columns, "residual")

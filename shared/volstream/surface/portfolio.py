@@ -28,6 +28,7 @@ MOST_SCENARIOS = 100_000
 _GREEKS = ("delta", "gamma", "vega", "theta", "rho", "vanna", "volga", "theta_to_close")
 _TENOR_DAYS = {"7d": 7, "30d": 30, "90d": 90, "180d": 180, "1y": 365, "2y": 730}
 _CALL_DELTAS = {"10c": 0.1, "25c": 0.25, "atm": 0.5, "25p": 0.75, "10p": 0.9}
+_VERDICTS = 4  # the last fields of a holding
 _BUCKETS = tuple(f"vega_{name}" for name in (*_TENOR_DAYS, *reversed(_CALL_DELTAS)))
 _NUMBERS = ("spot", "vol", "price", "value", "cash_delta", *_GREEKS, *_BUCKETS)
 
@@ -53,10 +54,8 @@ def risk_table(surfaces: Surfaces, positions: Iterable[Position] | Any, **scenar
 
 
 def risk_rows(book: Portfolio, scenario: Scenario) -> "pl.DataFrame":
-    import polars as pl
-
     names = (*_NUMBERS, "profit") if scenario != Scenario(sticky=scenario.sticky) else _NUMBERS
-    columns = {name: np.full(len(book.holdings), np.nan) for name in (*names, "extrapolated")}
+    columns = {name: np.full(len(book.holdings), np.nan) for name in names}
     after: dict[Surface, Surface] = {}
     for lot in book.lots:
         if lot.surface not in after:
@@ -65,20 +64,21 @@ def risk_rows(book: Portfolio, scenario: Scenario) -> "pl.DataFrame":
         values |= _vega_buckets(lot, after[lot.surface], values)
         if "profit" in names:
             values["profit"] = _profit(lot, after[lot.surface], values["value"])
-        values["extrapolated"] = np.array(lot.expiry is not None and lot.expiry > lot.surface.expiries[-1])
+        book.weigh_trust(lot, lot.surface)
         for name, column in columns.items():
             column[lot.rows] = values[name]
-    return position_rows(book, columns, "value").with_columns(pl.col("extrapolated").cast(pl.Boolean))
+    return position_rows(book, columns, "value")
 
 
 def position_rows(book: Portfolio, columns: Mapping[str, FloatArray], needed: str) -> "pl.DataFrame":
-    """The holdings, then `columns`, then `error`, which a row also gets if `needed` is not a number."""
+    """The contracts, then `columns`, then trust and `error`, which a row gets if `needed` is no number."""
     import polars as pl
 
     for holding, value in zip(book.holdings, columns[needed].tolist(), strict=True):
         if not (holding.error or math.isfinite(value)):
             holding.error = "the surface gives no price for it"
     kinds: dict[str, Any] = {"expiry": pl.Datetime("us", "UTC"), "strike": pl.Float64, "quantity": pl.Float64}
+    kinds |= dict.fromkeys(("trusted", "extrapolated"), pl.Boolean)
     series = []
     for name in (each.name for each in fields(Holding)):
         values, kind = [getattr(each, name) for each in book.holdings], kinds.get(name, pl.String)
@@ -91,7 +91,7 @@ def position_rows(book: Portfolio, columns: Mapping[str, FloatArray], needed: st
             values = [each and each.astimezone(UTC) for each in values]
         series.append(pl.Series(name, values, kind))
     numeric = (pl.Series(name, values, nan_to_null=True) for name, values in columns.items())
-    return pl.DataFrame([*series[:-1], *numeric, series[-1]])
+    return pl.DataFrame([*series[:-_VERDICTS], *numeric, *series[-_VERDICTS:]])
 
 
 def portfolio_risk(

@@ -117,6 +117,9 @@ class Holding:
     right: str | None = None
     quantity: float | None = None
     exercise: str | None = None
+    trusted: bool | None = None  # None where no surface records it
+    distrust: str | None = None
+    extrapolated: bool | None = None
     error: str | None = None
 
 
@@ -157,6 +160,17 @@ class Portfolio:
     @property
     def notes(self) -> list[str]:
         return list({note: None for rules in self._rules.values() for note in rules.notes})
+
+    def weigh_trust(self, lot: Lot, surface: Surface) -> None:
+        """Where several surfaces price a lot, the worst verdict stands."""
+        if lot.expiry is None:
+            return
+        trust = surface.trust(lot.expiry, lot.strikes)
+        for row, is_outside in zip(lot.rows.tolist(), trust.flags(len(lot.rows)), strict=True):
+            holding = self.holdings[row]
+            if holding.trusted is not False:
+                holding.trusted, holding.distrust = trust.trusted, trust.distrust
+            holding.extrapolated = holding.extrapolated or is_outside
 
     def refuse(self, lot: Lot, cause: str) -> None:
         for row in lot.rows.tolist():

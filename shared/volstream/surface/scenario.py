@@ -119,6 +119,7 @@ def aged(surface: Surface, time: datetime) -> Surface:
         spot=surface.spot and surface.spot * kept,
         terms=replace(surface.terms, dividends=dividends),
         carry=carry,
+        coverage=None,
         events=tuple(each for each in surface.events if each.time > time),
     )
 

@@ -148,8 +148,9 @@ class Surface:
         payoff = self.early_exercise.payoff(forward, strikes, calls)
         return np.maximum(european + extra.reshape(strikes.shape), payoff)
 
-    def trust(self, expiry: datetime, strikes: ArrayLike) -> Trust:
+    def trust(self, expiry: Expiry, strikes: ArrayLike) -> Trust:
         """Whether prices at `expiry` are trusted, its quotes' age, and which strikes lie beyond them."""
+        expiry = self.expiry(expiry)
         years, strikes = self.years(expiry), positive(strikes, "strike")
         if self.coverage is None:
             return Trust(None, None, None, None)

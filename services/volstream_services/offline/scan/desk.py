@@ -1,9 +1,11 @@
 """A scan's columns for the smile. Each is null where it would be the model's guess beyond the quotes."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import timedelta
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +31,11 @@ _MOST_BEYOND_QUOTES = 0.2  # of a swap's variance
 _MOST_INDEX_GAP = 0.15  # relative, from the swap's vol
 
 
-def desk_columns(fit: Fit, atm_vols: dict[str, float]) -> dict[str, float]:
-    """`atm_vols` has the tenors that lie between expiries with quotes."""
-    surface, row = fit.surface, _forward_vols(fit, atm_vols)
+def desk_columns(fit: Fit, columns: Mapping[str, Any]) -> dict[str, float]:
+    """`columns` has the vols at the money of the tenors that lie between expiries with quotes."""
+    atm_vols = {each: columns[f"atm_vol_{each}"] for each in TENOR_DAYS if f"atm_vol_{each}" in columns}
+    untrusted = set((columns["untrusted_tenors"] or "").split(", "))
+    surface, row = fit.surface, _forward_vols(fit, atm_vols, untrusted)
     if not (tenors := [each for each in _SMILE_TENORS if each in atm_vols]):
         return row
     expiries = [surface.time + timedelta(days=TENOR_DAYS[each]) for each in tenors]
@@ -50,11 +54,12 @@ def desk_columns(fit: Fit, atm_vols: dict[str, float]) -> dict[str, float]:
     return row | _index(fit, row.get("variance_swap_vol_30d"))
 
 
-def _forward_vols(fit: Fit, atm_vols: dict[str, float]) -> dict[str, float]:
+def _forward_vols(fit: Fit, atm_vols: dict[str, float], untrusted: set[str]) -> dict[str, float]:
+    """A difference of two variances magnifies their errors, so both must be trusted."""
     row = {}
     for start, end in () if fit.surface.terms.separate_futures else pairwise(atm_vols):
         gain = atm_vols[end] ** 2 * TENOR_DAYS[end] - atm_vols[start] ** 2 * TENOR_DAYS[start]
-        if gain >= 0:
+        if gain >= 0 and untrusted.isdisjoint((start, end)):
             row[f"forward_vol_{start}_{end}"] = math.sqrt(gain / (TENOR_DAYS[end] - TENOR_DAYS[start]))
     return row
 

@@ -104,7 +104,7 @@ def failed_row(chain: Chain, model: str, cause: str) -> Row:
 def fitted_row(fit: Fit, notes: Sequence[str] = ()) -> Row:
     row = _as_read(fit.snapshot.chain, fit.surface.model) | _quality(fit.report) | _trust(fit.report)
     row |= _carry(fit) | _furthest_forward(fit) | _atm_vols(fit) | _events(fit)
-    row |= desk_columns(fit, {x: row[f"atm_vol_{x}"] for x in TENOR_DAYS if f"atm_vol_{x}" in row})
+    row |= desk_columns(fit, row)
     row["notes"] = _text([*notes, *fit.report.notes]) or None
     return {name: None if isinstance(x, float) and not math.isfinite(x) else x for name, x in row.items()}
 
