@@ -75,3 +75,18 @@ def test_parameters_that_are_not_the_models_are_refused(model):
             volstream.model(model, **parameters, misspelt=1)
     with pytest.raises(InputError):
         volstream.model(model, **dict.fromkeys(parameters, "text"))
+
+
+def test_advanced_surface_keeps_the_vols_and_has_no_arbitrage(model):
+    surface = fitted(model).surface
+    same = surface.advance(NOW)
+    misses = np.abs(
+        [same.implied_vol(x, STRIKES) - surface.implied_vol(x, STRIKES) for x in surface.expiries]
+    )
+    # At 30 days these two have a density with a spike, which no diffusion has.
+    assert np.median(misses) < 2e-4 and misses.max() < (0.01 if model in ("vg", "vgsa") else 5e-4)
+    later = volstream.Surface.from_json(surface.advance(NOW + timedelta(days=35), 93.0).to_json())
+    assert later.implied_spot == 93.0
+    strikes = np.linspace(40, 180, 141)
+    calls = np.array([later.calendar_shape.price(100, strikes, later.years(x), "C") for x in EXPIRIES[1:]])
+    assert min(np.diff(calls, 2).min(), -np.diff(calls).max(), np.diff(calls, axis=0).min()) > -1e-12

@@ -21,6 +21,7 @@ from volstream.calibration.targets import targets_of
 from volstream.errors import FitError, InputError
 from volstream.market.chain import Chain
 from volstream.market.clock import from_micros, rfc3339, to_micros, years_between
+from volstream.market.market_clock import market_for
 from volstream.market.parity import units_differ
 from volstream.market.quotes import Terms
 from volstream.market.reasons import Reason
@@ -156,6 +157,7 @@ def fit_snapshot(
         clock=estimate.clock,
         events=events,
         pace_beyond=pace_beyond,
+        ssr=market_for(chain, snapshot.expiries).ssr,
     )
     values = value_rows(surface, snapshot)
     report = _report(surface, values, snapshot, solution, start is not None, estimate.notes)

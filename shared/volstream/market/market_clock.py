@@ -24,6 +24,11 @@ class Market(NamedTuple):
     rules: Convention | None
     clock: Clock  # with the market's usual weights
 
+    @property
+    def ssr(self) -> float:
+        """Its usual skew-stickiness ratio. Sticky strike, where the market is not known."""
+        return self.rules.ssr if self.rules else 1.0
+
 
 def market_for(chain: Chain, expiries: IntArray) -> Market:
     """From the market that the quotes state, or else their file's conventions, or else the name."""

@@ -8,6 +8,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationErro
 
 from volstream.market.book import MAX_EXPIRIES
 from volstream.market.carry import Carry
+from volstream.market.conventions.convention import SSR_RANGE
 from volstream.market.quotes import Dividend
 from volstream.market.settlement import Settlement
 from volstream.surface.clock_document import ClockDocument, PricedEvent
@@ -126,6 +127,9 @@ class SurfaceDocument(Document):
     clock: ClockDocument | None = Field(None, description="With none, variance runs on calendar time")
     events: list[PricedEvent] = Field(default_factory=list, max_length=_MOST_EVENTS)
     coverage: Coverage | None = Field(None, description="What stands behind the prices of each expiry")
+    ssr: float = Field(
+        1.0, ge=SSR_RANGE[0], le=SSR_RANGE[1], description="The skew-stickiness ratio by which it advances"
+    )
 
 
 def first_problem(error: ValidationError) -> str:

@@ -65,6 +65,7 @@ class Surface:
     events: tuple[Event, ...] = ()  # those ahead, by time
     pace_beyond: float = 1.0  # years of the model's maturity for each of variance time, after the last expiry
     coverage: Coverage | None = None
+    ssr: float = 1.0  # the skew-stickiness ratio that `advance` uses: 0 is sticky moneyness, 1 sticky strike
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -301,6 +302,15 @@ class Surface:
         strikes = positive(strikes, "strike")
         return self.years(expiry), strikes.ravel() / self.forward(expiry), strikes.shape
 
+    def advance(self, time: datetime, spot: float | None = None) -> "Surface":
+        """The arbitrage-free `lvg` surface to expect at `time`, with no new quotes.
+
+        `spot` is comparable with `implied_spot`. With none, the forwards stay as they are.
+        """
+        from volstream.calibration.advance import advance
+
+        return advance(self, time, spot)
+
     def to_document(self) -> SurfaceDocument:
         return SurfaceDocument(
             underlying=self.underlying,
@@ -323,6 +333,7 @@ class Surface:
             else ClockDocument.of(self.clock, self.pace_beyond),
             events=list(map(PricedEvent.model_validate, self.events)),
             coverage=self.coverage,
+            ssr=self.ssr,
         )
 
     def to_json(self) -> str:
@@ -367,6 +378,7 @@ class Surface:
             events=tuple(sorted((each.to_event() for each in document.events), key=lambda each: each.time)),
             pace_beyond=document.clock.pace_beyond if document.clock else 1.0,
             coverage=coverage,
+            ssr=document.ssr,
         )
         if surface.events:
             surface.timeline.check()

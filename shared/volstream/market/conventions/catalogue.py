@@ -11,7 +11,13 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from volstream.errors import InputError
-from volstream.market.conventions.convention import LEAST_WEIGHT, MOST_PARTS, MOST_WEIGHT, Convention
+from volstream.market.conventions.convention import (
+    LEAST_WEIGHT,
+    MOST_PARTS,
+    MOST_WEIGHT,
+    SSR_RANGE,
+    Convention,
+)
 
 _VERSION = 1
 _LARGEST_FILE_BYTES = 1 << 20
@@ -145,6 +151,16 @@ def _weight(value: object) -> float:
     return float(value)
 
 
+def _ssr(value: object) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float)
+        or not SSR_RANGE[0] <= value <= SSR_RANGE[1]
+    ):
+        raise ValueError(f"give a number from {SSR_RANGE[0]:g} to {SSR_RANGE[1]:g}")
+    return float(value)
+
+
 def _profile(value: object) -> tuple[float, ...]:
     if not isinstance(value, list) or not 1 <= len(value) <= MOST_PARTS:
         raise ValueError(f"give a list of 1 to {MOST_PARTS} numbers")
@@ -180,5 +196,6 @@ _KEYS: dict[str, Callable[[Any], object]] = {
     "night": _weight,
     "closed_day": _weight,
     "profile": _profile,
+    "ssr": _ssr,
     "earnings": _one_of(True, False),
 }

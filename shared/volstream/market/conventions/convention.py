@@ -10,6 +10,7 @@ _DAY = timedelta(days=1)
 _FRIDAY = 4
 # Of a night, a closed day or a part of the session; and the most parts in a profile.
 LEAST_WEIGHT, MOST_WEIGHT, MOST_PARTS = 0.001, 100.0, 48
+SSR_RANGE = (-1.0, 4.0)
 _US_ZONES = ("America/New_York", "America/Chicago", "US/Eastern", "US/Central")
 
 
@@ -37,6 +38,7 @@ class Convention:
     closed_day: float = 0.1
     profile: tuple[float, ...] = (1.0,)
     earnings: bool = False
+    ssr: float = 1.0
     market: str = ""  # the name of its table, or of that which a root's table names
 
     @property

@@ -1,0 +1,148 @@
+import json
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import cache
+
+import numpy as np
+import pytest
+
+import volstream
+from tests.support.chains import NOW, flat, make_chain
+from tests.support.sessions import FRIDAYS, MOVE, RESULTS, TODAY, at, dated, ordinary_variance, share_chain
+from volstream.errors import InputError
+from volstream.market.quotes import Dividend, Terms
+from volstream.surface.arbitrage import TOLERANCE, find_arbitrage
+
+MONTH, DAY = NOW + timedelta(days=30), timedelta(days=1)
+STRIKES = np.array([90.0, 95.0, 100.0, 104.0, 108.0])
+
+
+@cache
+def skewed_surface():
+    return volstream.fit(make_chain(half_spread=0.005, strikes=61)).surface
+
+
+def at_the_money(surface, expiry=MONTH):
+    return surface.implied_vol(expiry, surface.forward(expiry))
+
+
+def test_nothing_changes_in_no_time():
+    surface = skewed_surface()
+    same = surface.advance(NOW)
+    for expiry in (*surface.expiries, NOW + 50 * DAY):
+        assert same.price(expiry, STRIKES, "C") == pytest.approx(
+            surface.price(expiry, STRIKES, "C"), abs=1e-9
+        )
+
+
+@pytest.mark.parametrize("ssr", [0.0, 0.5, 1.0, 1.25, 2.0])
+@pytest.mark.parametrize("move", [-0.02, -0.001, 0.01])
+def test_vol_at_the_money_moves_by_the_ratio_times_the_skew(ssr, move):
+    surface = replace(skewed_surface(), ssr=ssr)
+    low, high = surface.implied_vol(MONTH, surface.forward(MONTH) * np.exp([-0.01, 0.01]))
+    moved = surface.advance(NOW, surface.implied_spot * np.exp(move))
+    change = at_the_money(moved) - at_the_money(surface)
+    assert change / move / ((high - low) / 0.02) == pytest.approx(ssr, abs=0.08)
+
+
+def test_ratios_of_one_and_zero_are_sticky_strike_and_sticky_moneyness():
+    surface = skewed_surface()
+    before = surface.implied_vol(MONTH, STRIKES)
+    by_strike, by_moneyness = (
+        replace(surface, ssr=ssr).advance(NOW, 0.995 * surface.implied_spot) for ssr in (1, 0)
+    )
+    assert by_strike.implied_vol(MONTH, STRIKES) == pytest.approx(before, abs=3e-4)
+    assert by_moneyness.implied_vol(MONTH, 0.995 * STRIKES) == pytest.approx(before, abs=1e-9)
+    assert np.abs(by_moneyness.implied_vol(MONTH, STRIKES) - before).max() > 3e-3
+
+
+def test_flat_vol_stays_flat_and_expiries_roll_off():
+    surface = volstream.fit(make_chain(flat(0.2), half_spread=0.002, strikes=61)).surface
+    later = surface.advance(NOW + 10 * DAY, 103.0)
+    assert later.expiries == surface.expiries[1:]
+    for expiry in later.expiries:
+        assert later.implied_vol(expiry, STRIKES[1:]) == pytest.approx(0.2, abs=0.002)
+        assert later.forward(expiry) == pytest.approx(103 * np.exp(0.02 * later.years(expiry)), rel=1e-4)
+        assert later.rate(expiry) == pytest.approx(0.03, abs=1e-3)
+    assert (later.implied_spot, later.spot) == pytest.approx((103, 103), rel=1e-4)
+
+
+def test_with_no_spot_the_forwards_stand_and_a_dividend_goes_ex():
+    terms = Terms(dividends=(Dividend(NOW + 3 * DAY, 1.0), Dividend(NOW + 60 * DAY, 1.0)))
+    surface = volstream.fit(replace(make_chain(), spot=None, terms=terms)).surface
+    later = surface.advance(NOW + 4 * DAY)
+    assert later.curve.forwards == pytest.approx(surface.curve.forwards, rel=1e-12)
+    assert later.implied_spot == pytest.approx(surface.implied_spot - 1, abs=0.1)
+    fallen = surface.advance(NOW + 4 * DAY, later.implied_spot - 10)
+    last = surface.expiries[-1]
+    assert fallen.forward(last) / fallen.risky_spot(last) == pytest.approx(
+        later.forward(last) / later.risky_spot(last)
+    )
+
+
+@pytest.mark.parametrize("day", [RESULTS, RESULTS + DAY, date(2026, 8, 10)])
+def test_weekends_and_events_use_up_their_own_variance(day):
+    surface = volstream.fit(share_chain(TODAY, FRIDAYS, events=[(RESULTS, MOVE)]), reference=dated(RESULTS))
+    later = volstream.Surface.from_json(surface.surface.advance(at(day)).to_json())
+    assert len(later.events) == (day <= RESULTS)
+    for expiry in (each for each in FRIDAYS if each > day + DAY):
+        total = ordinary_variance(day, expiry) + (day <= RESULTS < expiry) * MOVE**2
+        assert at_the_money(later, at(expiry)) == pytest.approx(
+            np.sqrt(total / later.years(at(expiry))), 0.03
+        )
+
+
+def test_inferred_event_is_used_up_over_its_window():
+    surface = volstream.fit(share_chain(TODAY, FRIDAYS, events=[(RESULTS, MOVE)])).surface
+    (event,) = surface.events
+    start, end = event.window
+    for share in (0.2, 0.7, 0.999):
+        (left,) = volstream.Surface.from_json(surface.advance(start + share * (end - start)).to_json()).events
+        assert 0 < left.move < event.move and left.window[1] == end
+    assert not surface.advance(end).events
+
+
+def test_separate_futures_keep_their_own_vols():
+    chain = replace(make_chain(flat(0.3), half_spread=0.005), terms=Terms(separate_futures=True))
+    later = volstream.Surface.from_json(volstream.fit(chain).surface.advance(NOW + 20 * DAY).to_json())
+    assert [at_the_money(later, each) for each in later.expiries] == pytest.approx([0.3] * 4, abs=0.002)
+
+
+def test_any_move_is_free_of_arbitrage_and_is_stored_exactly():
+    generator, surface = np.random.default_rng(0), volstream.fit(make_chain(noise=1.0)).surface
+    for _ in range(60):
+        time = NOW + timedelta(days=364.999 * generator.uniform() ** 6)
+        spot, ssr = 100 * np.exp(generator.uniform(-1.2, 1.2) ** 3), generator.uniform(-1, 4)
+        later = replace(surface, ssr=ssr).advance(time, spot)
+        stored = volstream.Surface.from_json(text := later.to_json())
+        assert json.loads(text)["version"] == 1 and stored.ssr == ssr
+        assert find_arbitrage(stored.shape, stored.curve.years).worst <= TOLERANCE
+        expiry, strikes = later.expiries[0], spot * STRIKES / 100
+        assert stored.price(expiry, strikes, "P") == pytest.approx(
+            later.price(expiry, strikes, "P"), abs=1e-9
+        )
+        assert 0.02 < at_the_money(later, later.expiries[-1]) < 3
+
+
+def test_forecast_far_from_its_quotes_is_not_trusted():
+    surface, soon = skewed_surface(), NOW + timedelta(seconds=5)
+    near = surface.advance(soon, 100.1).trust(MONTH, 100)
+    assert (near.trusted, near.quote_age_seconds) == (True, 5)
+    assert surface.advance(soon, 95).trust(MONTH, 100).distrust == "stale"
+    assert surface.advance(NOW + DAY).trust(MONTH, 100).distrust == "stale"
+
+
+@pytest.mark.parametrize(
+    ("time", "spot", "message"),
+    [
+        (NOW - DAY, None, "from then until its last expiry"),
+        (NOW + 365 * DAY, None, "from then until its last expiry"),
+        (NOW.replace(tzinfo=None), None, "time zone"),
+        (NOW, -1, "spot"),
+        (NOW, float("nan"), "spot"),
+        (NOW, 5000, "ten times"),
+    ],
+)
+def test_bad_arguments_are_named(time, spot, message):
+    with pytest.raises(InputError, match=message):
+        skewed_surface().advance(time, spot)
