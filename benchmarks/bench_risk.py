@@ -1,5 +1,7 @@
+from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, timedelta
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 import polars as pl
@@ -85,6 +87,17 @@ def worst(what, errors, baseline=""):
     return Result(what, f"{error:.3f} vol points", baseline, "", f"{MOST_ERROR}", error <= MOST_ERROR)
 
 
+def thin_chains():
+    """Each underlying's worst error by paths and by QuantLib, at its trusted expiries."""
+    for chain in islice(volstream.read_chains(data_path("us-universe/us_2026-07-10.csv.gz")), 0, None, 100):
+        with suppress(volstream.VolstreamError):
+            surface = volstream.fit(chain).surface
+            if expiries := [each for each in chosen(surface) if surface.trust(each, 1.0).trusted]:
+                by_paths = repricing.path_errors(surface, expiries, 200_000)
+                by_quantlib = repricing.quantlib_errors(surface, volstream.to_quantlib(surface), expiries)
+                yield [np.nanmax(np.abs(each)) for each in (by_paths, by_quantlib)]
+
+
 def run():
     for market, folder in (("SPX 2019", "spx-daily-2019"), ("SPX 2026", "spx-2026")):
         ours, naive = explained(volstream.read_chain(path) for path in data_files(folder, "*.gz"))
@@ -100,3 +113,7 @@ def run():
         errors = repricing.quantlib_errors(surface, volstream.to_quantlib(surface), expiries)
         baseline = f"released: throws, or is a tenth out, on {failed} of {tried} puts at the money"
         yield worst(f"QuantLib on `local_process`: {market}", errors, baseline)
+    for route, errors in zip(("`simulate_paths`", "QuantLib"), np.array(list(thin_chains())).T, strict=True):
+        result = worst(f"{route}: every 100th US underlying, at trusted expiries", errors)
+        within = f"{(errors <= MOST_ERROR).sum()} of {len(errors)} within the target"
+        yield replace(result, ours=f"{result.ours}; median {np.median(errors):.3f}, {within}")

@@ -43,11 +43,12 @@ def test_brokers_file_gives_a_row_for_each_line(risk):
 
 
 def test_scenario_flags_and_a_frame_agree_with_python(risk):
-    text = "expiry,strike,right,quantity\n30d,95,put,-2\n2026-06-01,105,C,3\n"
+    text = "expiry,strike,right,quantity\n30d,95,put,(2)\n2026-06-01,105,C,3\n"
     result = risk(text, "--multiplier", 100, "--days", 3, "--skew-shift", -0.01)
     surface = replace(small_fit().surface, underlying="AAPL")
     table = volstream.risk_table(surface, pl.read_csv("book.csv"), days=3, skew_shift=-0.01)
     assert [float(row["profit"]) for row in result.rows] == pytest.approx(100 * table["profit"].to_numpy())
+    assert [row["quantity"] for row in risk(text.replace(",3", ",3-")).rows] == ["-2.0", "-3.0"]
     assert "units of the underlying" in risk(text).err
 
 

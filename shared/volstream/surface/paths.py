@@ -32,6 +32,8 @@ _NODES, _REACH_DEVIATIONS = 2001, 12
 _STEPS, _LEAST_STEPS = 128, 8
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _NEGLIGIBLE = 1e-13  # a time value, as a share of the forward
+_RARE = 1e-4  # the chance of the upper tail that is gathered
+_MATCHED, _LEAST_MATCHED = 1e-3, 10  # the share of paths whose mean is matched, and their least count
 _STIFFEST = 1e8  # where there is next to no density, a path passes through at once
 
 
@@ -60,10 +62,11 @@ def simulate_paths(surface: Surface, times: Any, paths: int, seed: Any = None) -
     states, values = np.full(paths, _NODES // 2), np.zeros(_NODES)
     for row, (start, end) in enumerate(pairwise([0.0, *years.tolist()])):
         for moment in _moments(start, end, float(years[-1])):
-            ups, downs = _rates(nodes, values, np.fmax(shape.time_value(moment, nodes), values))
+            wanted = _with_gathered_tail(nodes, shape.time_value(moment, nodes))
+            ups, downs = _rates(nodes, values, np.fmax(wanted, values))
             values = _step(nodes, values, ups, downs, states, random.random())
         if end:
-            spots[row] = surface.curve.at(end)[0] * nodes[states]
+            spots[row] = surface.curve.at(end)[0] * _with_matched_tail(nodes, values, nodes[states])
     return spots.T
 
 
@@ -98,6 +101,33 @@ def _moments(start: float, end: float, horizon: float) -> list[float]:
         return []
     steps = max(math.ceil(_STEPS * (end - start) / horizon), _LEAST_STEPS)
     return np.linspace(start, end, steps + 1)[1:].tolist()
+
+
+def _with_gathered_tail(nodes: FloatArray, values: FloatArray) -> FloatArray:
+    """The rarest rises are put at their mean, which changes no price at a lower strike.
+
+    Otherwise one path at fifty times the spot would be most of the noise in every call.
+    """
+    middle = len(nodes) // 2
+    chances = -np.diff(values[middle:]) / np.diff(nodes[middle:])
+    step = int(np.argmax(chances < _RARE)) - 1
+    if step < 0:
+        return values
+    last = middle + step
+    tangent = values[last] - chances[step] * (nodes[last:] - nodes[last])
+    return np.concatenate([values[:last], np.maximum(tangent, 0)])
+
+
+def _with_matched_tail(nodes: FloatArray, values: FloatArray, levels: FloatArray) -> FloatArray:
+    """The highest few levels are stretched, so that the call from which they start has its true value."""
+    count = max(round(_MATCHED * len(levels)), _LEAST_MATCHED)
+    if 100 * count > len(levels):
+        return levels
+    strike = np.partition(levels, -count)[-count]
+    excess = np.maximum(levels - strike, 0)
+    if strike > 1 and excess.any():
+        levels += excess * (np.interp(strike, nodes, values) / excess.mean() - 1)
+    return levels
 
 
 @kernel

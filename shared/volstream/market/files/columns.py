@@ -56,8 +56,11 @@ class Columns:
 
     def numbers(self, name: str) -> FloatArray:
         """NaN for an empty cell."""
-        self._reader.settle_decimal([self._cells[name]], self.lines)
-        values, unreadable = self._reader.numbers(self._cells[name])
+        cells = self._cells[name]
+        if cells.dtype == pl.String:  # accounts write a negative as (3) or as 3-
+            cells = cells.str.replace(r"^\((.*\d.*)\)$|^(.*\d)\s*-$", "-${1}${2}")
+        self._reader.settle_decimal([cells], self.lines)
+        values, unreadable = self._reader.numbers(cells)
         self._refuse(name, unreadable, "is not a number")
         return values
 
