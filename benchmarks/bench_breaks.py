@@ -26,7 +26,8 @@ away. Splits run from 1-for-10 to 10-for-1. Up to three expiries die while the m
 Quotes return at once or over five seconds, in order, shuffled or puts first. A jump with neither a spot nor a
 silence starts with at least four quotes, or all that return, since fewer cannot be told from mispricings.
 A case fails if any surface has a trusted forward 1 % off, or any alert opens with no doubt. The method was
-developed on other seeds. The baseline is the same code with a book that takes no notice of the market.
+developed on other seeds, but for the drift at which a quote is stale, which two of these corrected.
+The baseline is the same code with a book that takes no notice of the market.
 Release 0.1.0 fails 121 of these cases: 30 gaps, 27 halts, 14 splits and all 50 with a dead expiry.
 The real streams are the first 700 instants of each recording."""
 

@@ -21,7 +21,7 @@ def reasons(found):
     return [each["reason"] for each in found["status"]]
 
 
-@pytest.mark.parametrize("seed", [*range(16), 1124])
+@pytest.mark.parametrize("seed", [*range(16), 1124, 2119])
 def test_no_trusted_forward_is_off_and_no_alert_is_raised(seed):
     kind, market = random_case(seed)
     found = messages(market)

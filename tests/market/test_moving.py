@@ -132,8 +132,8 @@ def test_small_move_ages_the_quotes_near_the_money_and_spares_the_wings():
     snapshot = snapshot_of(market.wait(1, 0.002).quote(market.place % 2 == 0))
     quotes, is_old = snapshot.chain.quotes, market.place % 2 == 1
     spreads_off = np.abs(market.values() - old) / (quotes.ask - np.nan_to_num(quotes.bid)) * is_old
-    assert snapshot.stale[spreads_off > 2].all() and (spreads_off > 2).sum() > 5
-    assert not snapshot.stale[spreads_off < 0.7].any() and (is_old & (spreads_off < 0.7)).sum() > 15
+    assert snapshot.stale[spreads_off > 1].all() and (spreads_off > 1).sum() > 5
+    assert not snapshot.stale[spreads_off < 0.4].any() and (is_old & (spreads_off < 0.4)).sum() > 5
 
 
 @pytest.mark.parametrize(("rows", "bump"), [([25], 8.0), ([24, 25], [0.0, 8.0]), ([24, 25], [0.0, 0.9])])

@@ -31,7 +31,7 @@ def take_snapshot(
     prior: Carry | None = None,
 ) -> Snapshot:
     """A quote is stale when it is older than the chain's newest by more than `stale_after`, or when the
-    market has since moved its value by more than its spread.
+    market has since moved its value by more than half its spread.
 
     `prior` is the carry of an earlier snapshot. Raises `FitError` if the chain is empty or has no forward.
     """

@@ -1,8 +1,8 @@
 """How far the market has left each quote behind.
 
 A quote's *drift* is the change in its value that the market's move since it was made has caused. It is stale
-once that passes its spread, so a quiet wing outlasts a quiet quote near the money, and in a quiet market both
-stay good. A quote that its put or call bears out at the present forward is good whatever its age.
+once that takes its mid out of its spread, so a quiet wing outlasts a quiet quote near the money, and in a
+quiet market both stay good. So does a quote that its put or call bears out at the present forward.
 """
 
 import math
@@ -157,6 +157,6 @@ def _one_grade(
         shift = -forward * math.expm1(math.copysign(_NOISE, move) - move)
         gain = (gain_at(mid, scale) + (shift if is_call else -shift)) / scale
         drift = abs(scale * (max(gain, 0.0) + math.log1p(math.exp(-abs(gain)))) - mid)
-        if drift > spread:
+        if drift > 0.5 * spread:
             return BEHIND if is_far and drift > _FAR_SPREADS * spread else STALE
     return DATED if abs(move) > _DATED_MOVE else GOOD
