@@ -199,10 +199,11 @@ class Search:
         )
         own_errors = _OWN_ERROR * amounts + (_LEAST_ERROR + own_error) * self.model.spot
         is_guess = all(each.date_implied for each in dividends)
-        model = self.model.with_schedule(Schedule(years, amounts, error * free, own_errors * free, is_guess))
+        schedule = Schedule(years, amounts, error * free, own_errors * free, is_guess, is_trial=steps == 1)
+        model = self.model.with_schedule(schedule)
         unknowns = np.concatenate([start, amounts])
         values = model.values(unknowns)
-        unknowns[model.borrow_at] += np.log(values.risky / values.spots)
+        unknowns[model.borrow_at] += np.log(values.risky / values.spot)
         posterior = solve(model, self.evidence, unknowns, steps)
         return Fitted(posterior, dividends, posterior.cost + penalty)
 
@@ -230,7 +231,7 @@ def _rebased(fitted: Fitted) -> FloatArray:
     """The same forwards, with the dividends folded into the borrow."""
     model, unknowns = fitted.posterior.model, fitted.posterior.unknowns.copy()
     values = model.values(unknowns)
-    unknowns[model.borrow_at] -= np.log(values.risky / values.spots)
+    unknowns[model.borrow_at] -= np.log(values.risky / values.spot)
     return unknowns[: model.dividend_at.start]
 
 
@@ -245,6 +246,5 @@ def _is_significant(fitted: Fitted) -> bool:
     posterior, model = fitted.posterior, fitted.posterior.model
     if not fitted.dividends:
         return False
-    mean = model.beliefs[1][posterior.best, model.dividend_at].mean(axis=0)
-    error = np.sqrt(mean @ np.linalg.solve(posterior.curvatures[posterior.best], mean))
+    error = np.sqrt(posterior.best_covariance()[model.dividend_at, model.dividend_at].mean())
     return bool(posterior.unknowns[model.dividend_at].mean() > _LEAST_SIGNIFICANCE * error)

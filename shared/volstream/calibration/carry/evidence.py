@@ -1,42 +1,39 @@
 """What the market says of the carry: a quoted spot, forwards, and each call beside its put."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
-from volstream.calibration.carry.model import BIAS, SPOT, Model, Values
+from volstream.calibration.carry.model import BIAS, SPOT, Layout, Model, Values, forward_slopes_of, values_of
 from volstream.calibration.carry.posterior import Rows, quote_rows
+from volstream.calibration.carry.premiums import Premiums
+from volstream.compiled import kernel
 from volstream.market.quotes import Quotes
-from volstream.numerics.early_exercise.premium import Markets, early_exercise_premiums
 from volstream.numerics.implied_vol import implied_deviations
+from volstream.numerics.median import median
 from volstream.surface.exercise import usable_deviations
 
 QUOTED_SPOT_ERROR = 1e-3
-_SPOT_BUMP, _RATE_BUMP, _BORROW_BUMP, _DIVIDEND_BUMP = 1e-3, 1e-3, 2e-3, 2e-4
 _NEAREST_PAIRS, _SPREAD_PAIRS, _MOST_PAIRS = 6, 8, 2000
 _FULL_PAIRS = 4  # with as many that have both bids, those that lack one are not wanted
 _USUAL_SCATTER, _LEAST_SCATTER, _SCATTER_PAIRS = 0.4, 0.15, 6  # of a mid, in half-spreads
 _PREMIUM_NOISE, _LEAST_NOISE = 0.05, 2e-5  # of the premium, and of the strike
 _STALE_NOISE = 10.0
+_LEGS = np.arange(2)
 _STALE_ODDS, _STALE_REACH = 0.07, 0.015  # of a quoted spot
+_SPOT_ROW = np.array([QUOTED_SPOT_ERROR]), np.array([-1]), np.array([_STALE_ODDS]), np.array([_STALE_REACH])
 
 
 class QuotedSpot(NamedTuple):
     spot: float
 
     def rows(self, model: Model, unknowns: FloatArray) -> Rows:
-        slopes = np.eye(1, model.size, SPOT)
-        gap = np.log([self.spot]) - unknowns[SPOT]
-        return Rows(
-            gap,
-            slopes,
-            np.array([QUOTED_SPOT_ERROR]),
-            np.array([-1]),
-            np.array([_STALE_ODDS]),
-            np.array([_STALE_REACH]),
-        )
+        slopes = np.zeros((1, model.size))
+        slopes[0, SPOT] = 1
+        return Rows(np.array([math.log(self.spot) - unknowns[SPOT]]), slopes, *_SPOT_ROW)
 
 
 class KnownForwards(NamedTuple):
@@ -55,63 +52,6 @@ class KnownForwards(NamedTuple):
             np.zeros(len(own)),
             self.errors,
         )
-
-
-class Premiums:
-    """The early-exercise premiums of some contracts, and how they move with the unknowns."""
-
-    def __init__(self, expiries: IntArray, strikes: FloatArray, calls: BoolArray, count: int) -> None:
-        self._expiries, self._strikes, self._calls = expiries, strikes, calls
-        self._counts = np.bincount(expiries, minlength=count)
-        self._layouts: dict[int, tuple[IntArray, IntArray]] = {}
-
-    def with_slopes(
-        self, model: Model, unknowns: FloatArray, deviations: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        free, own = model.schedule.is_free, self._expiries
-        borrow_bumps = (
-            _BORROW_BUMP * model.years if model.futures is None else np.full(len(model.years), _SPOT_BUMP)
-        )
-        bumped = np.tile(unknowns, (4 + int(free.any()), 1))
-        bumped[1, SPOT] += _SPOT_BUMP
-        bumped[2, model.rate_at] += _RATE_BUMP
-        bumped[3, model.borrow_at] += borrow_bumps
-        bumped[4:, model.dividend_at] = (
-            np.maximum(unknowns[model.dividend_at], 0) + _DIVIDEND_BUMP * model.spot * free
-        )
-        premiums = self.at(model, bumped, deviations)
-        changes, each = premiums[1:] - premiums[0], np.arange(len(own))
-        slopes = np.zeros((len(own), model.size))
-        slopes[:, SPOT] = changes[0] / _SPOT_BUMP
-        slopes[each, model.rate_at.start + own] = changes[1] / _RATE_BUMP
-        slopes[each, model.borrow_at.start + own] = changes[2] / borrow_bumps[own]
-        if free.any():  # they move nearly as one, so each is given an equal part
-            parts = model.paid & free
-            parts = parts / np.maximum(parts.sum(axis=1, keepdims=True), 1)
-            slopes[:, model.dividend_at] = parts[own] * (changes[3] / (_DIVIDEND_BUMP * model.spot))[:, None]
-        return premiums[0], slopes
-
-    def at(self, model: Model, unknowns: FloatArray, deviations: FloatArray) -> FloatArray:
-        """A row for each row of `unknowns`."""
-        count, values = len(unknowns), model.values(unknowns)
-        if count not in self._layouts:
-            places = self._expiries * count + np.arange(count)[:, None]
-            starts = np.concatenate([[0], np.cumsum(self._counts.repeat(count))])
-            self._layouts[count] = np.argsort(places.ravel(), kind="stable"), starts
-        order, starts = self._layouts[count]
-        rates = unknowns[:, model.rate_at]
-        if model.futures is None:
-            spots = np.broadcast_to(values.spots, rates.shape)
-            borrows = rates + np.log(values.risky / values.forwards) / model.years
-        else:
-            spots, borrows = values.forwards, rates
-        amounts = np.tile(np.maximum(unknowns[:, model.dividend_at], 0), (len(model.years), 1))
-        spots, rates, borrows = (each.T.ravel() for each in (spots, rates, borrows))
-        markets = Markets(model.years.repeat(count), spots, rates, borrows, model.schedule.years, amounts)
-        rows, premiums = order % len(self._strikes), np.empty(len(order))
-        contracts = (self._strikes[rows], deviations[rows], self._calls[rows])
-        premiums[order] = early_exercise_premiums(markets, starts, *contracts, True)
-        return premiums.reshape(count, -1)
 
 
 @dataclass(eq=False)
@@ -135,30 +75,24 @@ class Pairs:
     def rows(self, model: Model, unknowns: FloatArray) -> Rows:
         values, own = model.values(unknowns), self.expiries
         if self.noise is None:  # the first vols have the premiums still in them
-            self.premiums = self.pricer.at(model, unknowns[None], self._deviations(values)).reshape(-1, 2)
+            self.premiums = self.pricer.at(model, unknowns, self._deviations(values)).reshape(-1, 2)
             self.noise = self._noise()
         premiums, moves = self.pricer.with_slopes(model, unknowns, self._deviations(values))
         self.premiums = premiums.reshape(-1, 2)
-        forwards, discounts = values.forwards[own], values.discounts[own]
-        parity = discounts * (forwards - self.strikes)
-        slopes = model.forward_slopes(unknowns, values)[own] * (discounts * forwards)[:, None]
-        slopes[np.arange(len(own)), model.rate_at.start + own] -= model.years[own] * parity
-        slopes += moves[1::2] - moves[::2]
-        slopes[:, BIAS] = self.half_spreads[:, 1] - self.half_spreads[:, 0]
-        european = self.mids - self.premiums
-        residuals = european[:, 1] - european[:, 0] - parity - unknowns[BIAS] * slopes[:, BIAS]
+        quoted = (own, self.strikes, self.mids, self.half_spreads)
+        residuals, slopes = _parity_rows(model.layout, unknowns, *quoted, premiums, moves)
         return quote_rows(residuals, slopes, self.noise, own, model.spot, self.share_dead)
 
     def learn_scatter(self, residuals: FloatArray) -> None:
         """Mids are usually far better than their spreads; a few strikes cannot show that."""
-        seen = 1.5 * float(np.median(np.abs(residuals) / np.hypot(self._spreads(), self.loose)))
+        seen = 1.5 * median(np.abs(residuals) / np.hypot(self._spreads(), self.loose))
         share = len(residuals) / (len(residuals) + _SCATTER_PAIRS)
         self.scatter = max(np.sqrt(share * seen**2 + (1 - share) * _USUAL_SCATTER**2), _LEAST_SCATTER)
         self.noise = self._noise()
 
     def vol(self, model: Model, unknowns: FloatArray) -> float:
         deviations = self._deviations(model.values(unknowns))[::2]
-        return float(np.median(deviations / np.sqrt(model.years[self.expiries])))
+        return median(deviations / np.sqrt(model.years[self.expiries]))
 
     def _spreads(self) -> FloatArray:
         return np.hypot(*self.half_spreads.T) + _LEAST_NOISE * self.strikes
@@ -168,13 +102,57 @@ class Pairs:
         return np.sqrt((self.scatter * self._spreads()) ** 2 + self.loose**2 + model_noise**2)
 
     def _deviations(self, values: Values) -> FloatArray:
-        forwards, discounts = values.forwards[self.expiries], values.discounts[self.expiries]
-        is_call = self.strikes >= forwards
-        outer = np.where(is_call, *np.maximum(self.mids - self.premiums, 0.1 * self.mids).T[::-1])
-        time_values = np.minimum(
-            outer / (forwards * discounts), 0.99 * np.minimum(self.strikes / forwards, 1)
-        )
-        return usable_deviations(implied_deviations(time_values, self.strikes / forwards)).repeat(2)
+        quoted = (self.expiries, self.strikes, self.mids, self.premiums)
+        time_values, moneyness = _time_values(values.forwards, values.discounts, *quoted)
+        return usable_deviations(implied_deviations(time_values, moneyness)).repeat(2)
+
+
+@kernel
+def _time_values(
+    forwards: FloatArray,
+    discounts: FloatArray,
+    expiries: IntArray,
+    strikes: FloatArray,
+    mids: FloatArray,
+    premiums: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Of each pair's leg out of the money, in forward units; and its moneyness."""
+    time_values, moneyness = np.empty(len(strikes)), np.empty(len(strikes))
+    for pair in range(len(strikes)):
+        forward, discount = forwards[expiries[pair]], discounts[expiries[pair]]
+        leg, moneyness[pair] = int(strikes[pair] >= forward), strikes[pair] / forward
+        european = max(mids[pair, leg] - premiums[pair, leg], 0.1 * mids[pair, leg])
+        time_values[pair] = min(european / (forward * discount), 0.99 * min(moneyness[pair], 1.0))
+    return time_values, moneyness
+
+
+@kernel
+def _parity_rows(
+    layout: Layout,
+    unknowns: FloatArray,
+    expiries: IntArray,
+    strikes: FloatArray,
+    mids: FloatArray,
+    half_spreads: FloatArray,
+    premiums: FloatArray,
+    moves: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Residuals and slopes. `premiums` and their `moves` are by contract."""
+    _, risky, forwards, discounts = values_of(layout, unknowns)
+    forward_slopes, years = forward_slopes_of(layout, unknowns, risky), layout[0]
+    residuals, slopes = np.empty(len(strikes)), np.empty((len(strikes), len(unknowns)))
+    for pair in range(len(strikes)):
+        own, put, call = expiries[pair], 2 * pair, 2 * pair + 1
+        parity, exposure = discounts[own] * (forwards[own] - strikes[pair]), discounts[own] * forwards[own]
+        for place in range(len(unknowns)):
+            slopes[pair, place] = (
+                forward_slopes[own, place] * exposure + moves[call, place] - moves[put, place]
+            )
+        slopes[pair, 2 + own] -= years[own] * parity
+        slopes[pair, BIAS] = half_spreads[pair, 1] - half_spreads[pair, 0]
+        european = mids[pair, 1] - premiums[call] - mids[pair, 0] + premiums[put]
+        residuals[pair] = european - parity - unknowns[BIAS] * slopes[pair, BIAS]
+    return residuals, slopes
 
 
 def choose_pairs(
@@ -186,30 +164,76 @@ def choose_pairs(
     share_dead: float,
 ) -> Pairs:
     """Those nearest each expiry's forward, and some spread over the strikes."""
-    bid, owner = np.nan_to_num(quotes.bid), np.repeat(np.arange(len(forwards)), np.diff(starts))
-    usable = usable & (bid <= quotes.ask)
-    is_pair = (np.diff(quotes.strike) == 0) & (np.diff(owner) == 0) & usable[:-1] & usable[1:]
-    puts = np.flatnonzero(is_pair & np.where(quotes.ask[1:] > quotes.ask[:-1], bid[1:] > 0, bid[:-1] > 0))
-    is_full = (bid[puts] > 0) & (bid[puts + 1] > 0) & ~stale[puts] & ~stale[puts + 1]
-    puts = puts[is_full | (np.bincount(owner[puts], is_full, len(forwards))[owner[puts]] < _FULL_PAIRS)]
-    puts = _thin_out(puts, owner[puts], np.abs(np.log(quotes.strike[puts] / forwards[owner[puts]])))
-    legs = puts[:, None] + np.arange(2)
-    bids, asks, own = bid[legs], quotes.ask[legs], owner[puts]
-    half_spreads = np.where(bids > 0, 0.5 * (asks - bids), 0.0)
-    loose = np.where(bids > 0, _STALE_NOISE * half_spreads * stale[legs], 0.4 * asks).sum(axis=1)
-    mids = np.where(bids > 0, 0.5 * (bids + asks), 0.25 * asks)
-    pricer = Premiums(own.repeat(2), quotes.strike[legs].ravel(), quotes.is_call[legs].ravel(), len(forwards))
-    return Pairs(
-        own, quotes.strike[puts], mids, half_spreads, loose, pricer, np.zeros(mids.shape), share_dead
-    )
+    puts, own = _candidates(starts, quotes.strike, quotes.bid, quotes.ask, usable, stale)
+    distances = np.abs(np.log(quotes.strike[puts] / forwards[own]))
+    kept = _thin_out(own, np.lexsort((distances, own)))
+    puts, own = puts[kept], own[kept]
+    mids, half_spreads, loose = _legs(puts, quotes.bid, quotes.ask, stale)
+    strikes = quotes.strike[puts]
+    pricer = Premiums(own.repeat(2), strikes.repeat(2), quotes.is_call[puts[:, None] + _LEGS].ravel())
+    return Pairs(own, strikes, mids, half_spreads, loose, pricer, np.zeros(mids.shape), share_dead)
 
 
-def _thin_out(puts: IntArray, owner: IntArray, distances: FloatArray) -> IntArray:
-    order = np.lexsort((distances, owner))
-    counts = np.bincount(owner)
-    rank = np.arange(len(puts)) - (np.cumsum(counts) - counts)[owner]
-    # An odd stride falls on both sides of the forward.
-    stride = (np.maximum((3 * counts // 4 - _NEAREST_PAIRS) // _SPREAD_PAIRS, 1) | 1)[owner]
-    place = np.where(rank < _NEAREST_PAIRS, rank, _NEAREST_PAIRS + (rank - _NEAREST_PAIRS) / stride)
-    most = min(_NEAREST_PAIRS + _SPREAD_PAIRS + 2, max(_MOST_PAIRS // max(len(counts), 1), 2))
-    return np.sort(puts[order[(place % 1 == 0) & (place < most)]])
+@kernel
+def _candidates(
+    starts: IntArray,
+    strike: FloatArray,
+    bid: FloatArray,
+    ask: FloatArray,
+    usable: BoolArray,
+    stale: BoolArray,
+) -> tuple[IntArray, IntArray]:
+    """The rows of the puts of pairs whose dearer leg has a bid, and their expiries."""
+    puts, owners, count = np.empty(len(strike), np.int64), np.empty(len(strike), np.int64), 0
+    for expiry in range(len(starts) - 1):
+        for wants_full in (True, False):
+            end = count
+            for put in range(starts[expiry], starts[expiry + 1] - 1):
+                call, is_pair, is_full = put + 1, strike[put] == strike[put + 1], True
+                for leg in (put, call):
+                    is_pair &= usable[leg] and ask[leg] >= 0 and not bid[leg] > ask[leg]
+                    is_full &= bid[leg] > 0 and not stale[leg]
+                if is_pair and bid[call if ask[call] > ask[put] else put] > 0 and is_full >= wants_full:
+                    puts[end], owners[end] = put, expiry
+                    end += 1
+            if end - count >= _FULL_PAIRS:
+                break
+        count = end
+    return puts[:count], owners[:count]
+
+
+@kernel
+def _thin_out(owners: IntArray, order: IntArray) -> BoolArray:
+    """`order` is by expiry, and then by distance from the forward."""
+    kept, start = np.zeros(len(owners), np.bool_), 0
+    while start < len(owners):
+        most = min(_NEAREST_PAIRS + _SPREAD_PAIRS + 2, max(_MOST_PAIRS // (owners[-1] + 1), 2))
+        count = 1
+        while start + count < len(owners) and owners[start + count] == owners[start]:
+            count += 1
+        # An odd stride falls on both sides of the forward.
+        stride = max((3 * count // 4 - _NEAREST_PAIRS) // _SPREAD_PAIRS, 1) | 1
+        for place in range(most):
+            rank = place + max(place - _NEAREST_PAIRS, 0) * (stride - 1)
+            if rank < count:
+                kept[order[start + rank]] = True
+        start += count
+    return kept
+
+
+@kernel
+def _legs(
+    puts: IntArray, bid: FloatArray, ask: FloatArray, stale: BoolArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    mids, half_spreads, loose = np.empty((len(puts), 2)), np.zeros((len(puts), 2)), np.zeros(len(puts))
+    for pair in range(len(puts)):
+        for leg in range(2):
+            row = puts[pair] + leg
+            if bid[row] > 0:
+                mids[pair, leg] = 0.5 * (bid[row] + ask[row])
+                half_spreads[pair, leg] = 0.5 * (ask[row] - bid[row])
+                loose[pair] += _STALE_NOISE * half_spreads[pair, leg] * stale[row]
+            else:
+                mids[pair, leg] = 0.25 * ask[row]
+                loose[pair] += 0.4 * ask[row]
+    return mids, half_spreads, loose

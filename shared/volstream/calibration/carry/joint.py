@@ -32,11 +32,8 @@ def from_quotes(task: Task, live: Live) -> Found:
     chain, given, years, venue = task.chain, task.given, task.years, task.venue
     rough, told = _rough_forwards(task, live), np.flatnonzero(venue > 0)
     quoted = _quoted_evidence(task, live, rough)
-    evidence: list[Evidence] = [
-        *task.quoted_spot(),
-        KnownForwards(told, venue[told], np.full(len(told), VENUE_ERROR)),
-        quoted,
-    ]
+    known = [KnownForwards(told, venue[told], np.full(len(told), VENUE_ERROR))] if len(told) else []
+    evidence: list[Evidence] = [*task.quoted_spot(), *known, quoted]
     anchor = int(((live.pairs > 0) | (venue > 0)).argmax())
     spot = float(rough[anchor] * np.exp(-given.rates.middle[anchor] * years[anchor]))
     model = task.model(spot, anchor, given.rates, rough if chain.terms.separate_futures else None)
@@ -66,7 +63,7 @@ def from_quotes(task: Task, live: Live) -> Found:
         )
     floor = min(_PRICER_RATE_ERROR, 0.5 * given.rates.level_error)
     rates, rate_errors = unknowns[model.rate_at], np.maximum(errors[model.rate_at], floor)
-    spot, borrows = float(values.spots[0]), rates + np.log(values.risky / forwards) / years
+    spot, borrows = values.spot, rates + np.log(values.risky / forwards) / years
     borrow_errors = np.maximum(errors[model.borrow_at] / years, floor)
     if chain.terms.separate_futures:
         spot, borrows, borrow_errors = chain.spot or float(forwards[0]), rates, rate_errors
@@ -109,7 +106,7 @@ def _without_dividends(task: Task, model: Model, evidence: list[Evidence], rough
     bare, pairs = solve(model, evidence, model.start(rough), steps=5), evidence[-1]
     for quoted in task.quoted_spot():
         if abs(bare.rows.residuals[0]) > 3 * QUOTED_SPOT_ERROR:  # the quotes overruled it: hear its side too
-            start = model.beliefs[0][0].copy()
+            start = model.usual()
             start[SPOT] = np.log(quoted.spot)
             bare = min(bare, solve(model, evidence, start, steps=5), key=lambda each: each.cost)
     if isinstance(pairs, Pairs):
@@ -135,7 +132,8 @@ def _with_dividends(task: Task, bare: Posterior, evidence: list[Evidence]) -> Fi
     if given.dividends:
         return search.with_known(given.dividends, bare.unknowns, None if is_due else earlier)
     if isinstance(pairs, Pairs) and bare.model.futures is None and given.reference.dividend_yield is None:
-        guessed, vol = [each for each in earlier if each.date_implied], pairs.vol(bare.model, bare.unknowns)
+        guessed = [each for each in earlier if each.date_implied]
+        vol = pairs.vol(bare.model, bare.unknowns) if is_due else 0.0  # it counts only in a search
         return search.with_none_known(bare, guessed, is_due, vol, pairs.share_dead)
     return Fitted(bare, (), bare.cost)
 

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
-from volstream.calibration.carry.evidence import Premiums
 from volstream.calibration.carry.model import Model
 from volstream.calibration.carry.posterior import Rows, quote_rows, student_weights
+from volstream.calibration.carry.premiums import Premiums
 from volstream.market.contracts import intrinsic_value
 from volstream.market.quotes import Quotes
 from volstream.numerics.black import black_time_values, black_vega
@@ -46,9 +46,7 @@ class Singles:
         self._strikes, self._calls = quotes.strike[rows], quotes.is_call[rows]
         self._mids = 0.5 * (quotes.bid + quotes.ask)[rows]
         self._noise = _SCATTER * 0.5 * (quotes.ask - quotes.bid)[rows] + _LEAST_NOISE * self._strikes
-        self._pricer = (
-            Premiums(self.expiries, self._strikes, self._calls, len(starts) - 1) if american else None
-        )
+        self._pricer = Premiums(self.expiries, self._strikes, self._calls) if american else None
         self._premiums = np.zeros(len(rows))
 
     def rows(self, model: Model, unknowns: FloatArray) -> Rows:
