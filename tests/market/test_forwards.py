@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import volstream
 from tests.support.chains import make_chain, with_quotes, without
 from volstream.calibration.prepare import take_snapshot
 from volstream.errors import FitError
@@ -49,3 +50,13 @@ def test_chain_with_no_pair_forward_or_spot_says_so():
     chain = make_chain()
     with pytest.raises(FitError, match="no forward can be found"):
         take_snapshot(replace(without(chain, chain.quotes.is_call), spot=None))
+
+
+def test_forward_far_beyond_the_only_expiry_with_pairs_is_untrusted():
+    chain = make_chain(days=(7, 80), rate=0.05, dividend_yield=0.0)
+    fit = volstream.fit(
+        without(chain, chain.quotes.is_call & (chain.quotes.expiry == chain.quotes.expiry[-1]))
+    )
+    miss = abs(fit.surface.curve.forwards[-1] / (100 * np.exp(0.05 * 80 / 365)) - 1)
+    assert miss < 2 * fit.snapshot.forward_errors[-1]
+    assert [each.distrust for each in fit.report.expiries] == [None, "carry"]

@@ -83,15 +83,19 @@ def _lean_on_neighbours(
     if separate_futures:
         return np.exp(logs), errors
     precisions = np.where(known, errors**-2.0, 0.0)
-    trend = _carry(years, logs, precisions) * years
+    carry, carry_error = _carry(years, logs, precisions)
+    trend = carry * years
+    # Outside the expiries that have pairs, a forward is only as good as the carry that takes it there.
+    errors = np.hypot(errors, carry_error * (years - np.clip(years, own.years[0], own.years[-1])))
     smooth = trend + _random_walk(years, logs - trend, precisions, _FORWARD_DRIFT)[0]
     return np.exp(np.where(known, np.clip(smooth, logs - errors, logs + errors), smooth)), errors
 
 
-def _carry(years: FloatArray, logs: FloatArray, precisions: FloatArray) -> float:
+def _carry(years: FloatArray, logs: FloatArray, precisions: FloatArray) -> tuple[float, float]:
     weights = precisions / (1 + precisions * _FORWARD_DRIFT**2 * years)
     offsets = years - weights @ years / weights.sum()
-    return float((weights * offsets) @ (logs - logs[0]) / (weights @ offsets**2 + _SPOT_ERROR_A_YEAR**-2))
+    precision = float(weights @ offsets**2 + _SPOT_ERROR_A_YEAR**-2)
+    return float((weights * offsets) @ (logs - logs[0])) / precision, precision**-0.5
 
 
 @kernel
