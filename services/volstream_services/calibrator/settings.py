@@ -21,6 +21,12 @@ class CalibratorSettings(BaseModel):
     )
     market: str | None = Field(None, description="For underlyings whose quotes and name give none")
     use_filter: bool = True
+    publish_share: float = Field(
+        0.25, ge=0, le=100, description="With economy: of its spread, by which a price moves to be published"
+    )
+    heartbeat_seconds: float = Field(
+        20.0, gt=0, le=86_400, description="With economy: the longest event time between surfaces"
+    )
     filter: FilterSettings = Field(default_factory=FilterSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
 

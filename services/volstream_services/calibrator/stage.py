@@ -20,6 +20,7 @@ from volstream.market.market_clock import market_for
 from volstream.market.reasons import Reason
 from volstream.market.snapshot import Snapshot
 from volstream.messages.alerts import AlertMessage
+from volstream.messages.changes import Frame, encode_change, is_change
 from volstream.messages.codec import UnreadableRecord, encode
 from volstream.messages.filter import FilterMessage
 from volstream.messages.snapshots import decode_snapshot
@@ -28,6 +29,7 @@ from volstream.messages.surfaces import retraction, surface_message
 from volstream.models.registry import entry
 from volstream.surface.surface import Surface
 from volstream_services.calibrator.breaks import News, news_of
+from volstream_services.calibrator.economy import Economy
 from volstream_services.calibrator.refit import Failure, describe_error, refit
 from volstream_services.calibrator.sample import SAMPLE, sample_snapshot
 from volstream_services.calibrator.settings import CalibratorSettings
@@ -62,6 +64,7 @@ class CalibratorStage:
     def __init__(self, settings: CalibratorSettings | None = None) -> None:
         self.settings = settings or CalibratorSettings()
         entry(self.settings.model)
+        self.economy = Economy(self.settings, self._calibrate)
 
     def check_options(self) -> None:
         """Raises `InputError` for an option that the model's method does not take."""
@@ -76,15 +79,26 @@ class CalibratorStage:
         for snapshot in map(sample_snapshot, (0, 120)):  # long enough for the filter to renew its parameters
             state = self.calibrate(state, snapshot, snapshot.chain.time).state
 
+    def warm_up_economy(self) -> None:
+        self.warm_up()
+        state, before = self.start(SAMPLE), None
+        for number, seconds in enumerate((0, 1, 2 + round(self.settings.heartbeat_seconds))):
+            frame = Frame(sample_snapshot(seconds).chain, None, 1e6, number)
+            state, before = self.step(state, encode_change(frame, before), frame.chain.time).state, frame
+
     def start(self, underlying: str) -> CalibratorState:
         return CalibratorState(underlying)
 
     def step(self, state: CalibratorState, record: bytes, now: datetime) -> Step[CalibratorState]:
+        if is_change(record):
+            return self.economy.step(state, record, now)
         snapshot, header = decode_snapshot(record)
         chain = snapshot.chain
         if chain.underlying != state.underlying:
             cause = f"the key is {state.underlying!r}, but the snapshot is of {chain.underlying!r}"
             raise UnreadableRecord(Reason.WRONG_KEY, cause)
+        if state.watch and state.time and chain.time <= state.time:  # a key frame that `changes` has given
+            return Step(state, rejections={Reason.SKIPPED: 1})
         if state.time is not None and chain.time < state.time:
             problem = f"late: the snapshot of {rfc3339(chain.time)} came after that of {rfc3339(state.time)}"
             return Step(state, rejections={Reason.LATE: 1}, problem=problem)
@@ -94,6 +108,16 @@ class CalibratorStage:
         self, state: CalibratorState, snapshot: Snapshot, now: datetime, quoted_at: datetime | None = None
     ) -> Step[CalibratorState]:
         """The step itself, for a snapshot that is no older than the last."""
+        return self._calibrate(state, snapshot, now, quoted_at)[0]
+
+    def _calibrate(
+        self,
+        state: CalibratorState,
+        snapshot: Snapshot,
+        now: datetime,
+        quoted_at: datetime | None,
+        heartbeat_seconds: float | None = None,
+    ) -> tuple[Step[CalibratorState], Fit | None]:
         chain = snapshot.chain
         if self.settings.market and not market_for(chain, snapshot.expiries).rules:
             chain = replace(chain, terms=replace(chain.terms, market=self.settings.market))
@@ -106,7 +130,7 @@ class CalibratorStage:
         if news.interrupts and state.tracker:
             state = replace(state, tracker=state.tracker.changed(forwards=None, log_return=None))
         tracker, outcome = self._filter_and_fit(state, snapshot, results)
-        after = replace(state, time=chain.time, tracker=tracker, last_break=news.last_break)
+        after = replace(state, time=chain.time, tracker=tracker, last_break=news.last_break, watch=None)
         if isinstance(outcome, Failure):
             fit, after = None, replace(after, failures=state.failures + 1)
             if not news.is_unsettled:  # with nothing to fit, the fit is not at fault
@@ -118,6 +142,8 @@ class CalibratorStage:
                 results.gauges["untrusted_expiries"] = len(message.expiries)
         else:
             fit, message = outcome, surface_message(outcome, now, quoted_at)
+            if heartbeat_seconds:
+                message = message.model_copy(update={"heartbeat_seconds": heartbeat_seconds})
             after = replace(after, failures=0, surface=fit.surface, document=message)
             results.publish(Topic.SURFACES, message)
             results.gauges |= _fit_gauges(fit)
@@ -137,7 +163,7 @@ class CalibratorStage:
             event_time=chain.time if fit else None,
             quoted_at=quoted_at if fit else None,
             problem="; ".join(results.problems) or None,
-        )
+        ), fit
 
     def quiet(self, state: CalibratorState, now: datetime) -> Step[CalibratorState]:
         return Step(state)

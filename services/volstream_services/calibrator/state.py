@@ -14,6 +14,7 @@ from volstream.messages.state import CalibratorCheckpoint
 from volstream.messages.status import BreakDocument
 from volstream.surface.document import SurfaceDocument
 from volstream.surface.surface import Surface
+from volstream_services.calibrator.watch import Watch
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -26,6 +27,7 @@ class CalibratorState:
     tracker: Tracker | None = None
     watchlist: Watchlist = field(default_factory=Watchlist)
     last_break: Break | None = None  # the last that `status` has named
+    watch: Watch | None = None  # while it follows `changes`
 
     def to_checkpoint(self, model: str) -> bytes:
         return encode(
@@ -38,6 +40,7 @@ class CalibratorState:
                 tracker=None if self.tracker is None else self.tracker.to_json(),
                 alerts=self.watchlist,
                 last_break=self.last_break and BreakDocument.of(self.last_break),
+                watch=self.watch and self.watch.to_text(),
             )
         )
 
@@ -49,6 +52,7 @@ class CalibratorState:
                 raise InputError(f"it is of the model {stored.model!r}, not {model!r}")
             surface = None if stored.surface is None else Surface.from_document(stored.surface)
             tracker = None if stored.tracker is None else Tracker.from_json(stored.tracker)
+            watch = None if stored.watch is None else Watch.from_text(stored.watch)
         except InputError as error:
             raise UnreadableRecord(Reason.DAMAGED_CHECKPOINT, f"unusable checkpoint: {error}") from None
         return cls(
@@ -60,4 +64,5 @@ class CalibratorState:
             tracker=tracker,
             watchlist=stored.alerts,
             last_break=stored.last_break.to_break() if stored.last_break else None,
+            watch=watch,
         )

@@ -39,7 +39,7 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
 
 class Listed(Summary):
     age_seconds: float = Field(description="Since `time`")
-    stale: bool = Field(description="No surface has been made for the dashboard's `stale_seconds`")
+    stale: bool = Field(description="No surface has been made for `stale_seconds`, beyond any heartbeat")
     failure: str | None = Field(description="Why the latest snapshot gave no surface")
 
 
@@ -83,7 +83,7 @@ def api_routes(store: Store, stale_seconds: float) -> APIRouter:
             Listed(
                 **dict(held.summary),
                 age_seconds=_since(held.summary.time),
-                stale=_since(held.summary.made_at) > stale_seconds,
+                stale=_since(held.summary.made_at) > stale_seconds + (held.summary.heartbeat_seconds or 0),
                 failure=failure.cause if (failure := market.failure) else None,
             )
             for market in store.markets()

@@ -17,6 +17,7 @@ from volstream.market.snapshot import Snapshot
 from volstream.messages.snapshots import SnapshotHeader, decode_snapshot, read_header
 from volstream.messages.surfaces import SurfaceMessage
 from volstream_services.client.history import Seeker
+from volstream_services.dashboard.changes import ChainRebuilder
 from volstream_services.runtime.clients import BrokerUnavailable
 from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
@@ -30,12 +31,15 @@ class SnapshotFinder:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._lock = settings, threading.Lock()
         self._seeker: Seeker | None = None
+        self._rebuilder = ChainRebuilder()
 
     def find(self, surface: SurfaceMessage) -> Snapshot | None:
         """None if the topic no longer holds it. Raises `BrokerUnavailable`."""
         with self._lock:
             try:
                 self._seeker = self._seeker or Seeker(self._settings)
+                if surface.heartbeat_seconds:
+                    return self._rebuilder.snapshot(self._seeker, surface)
                 record = _find(self._seeker, surface)
             except (KafkaError, BrokerUnavailable) as error:
                 if self._seeker:

@@ -30,6 +30,7 @@ class Summary(BaseModel):
     rejections: dict[str, int]
     notes: list[str]
     not_checked: str | None = Field(None, description="Where rich and cheap were not checked, and why")
+    heartbeat_seconds: float | None = Field(None, description="With economy: how long a surface may stand")
 
     @classmethod
     def of(cls, message: SurfaceMessage, sent_at: datetime) -> Self:

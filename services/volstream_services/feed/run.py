@@ -12,13 +12,15 @@ import structlog
 from prometheus_client import Gauge
 
 from volstream.errors import InputError
+from volstream.market.chain import Chain
 from volstream.market.files.options import ReadOptions
 from volstream.market.quotes import Update
 from volstream_services.feed.deribit.stream import check_underlying, deribit_updates
 from volstream_services.feed.records import mark_cuts
 from volstream_services.feed.sending import paced, send
 from volstream_services.feed.settings import FeedSettings
-from volstream_services.feed.simulator import simulate, write_reference
+from volstream_services.feed.simulator import MarketSettings, simulate, write_reference
+from volstream_services.feed.simulator.like import SETTINGS_USED, animate, read_sample
 from volstream_services.runtime.service import running
 from volstream_services.runtime.settings import Settings
 
@@ -52,25 +54,42 @@ def _logging_notes(updates: Iterator[Update], notes: list[str]) -> Iterator[Upda
 
 
 def simulate_to_kafka(settings: Settings, feed: FeedSettings, reference_folder: Path | None = None) -> None:
+    chains = _chains_to_animate(feed, reference_folder)  # an unusable file is reported before Kafka is asked
     with running(settings, "feed") as service:
         if "start" not in feed.model_fields_set:
             feed = feed.model_copy(update={"start": datetime.now(UTC).replace(microsecond=0)})
         if reference_folder:
             write_reference(feed, reference_folder)
-        marked = mark_cuts((moment.update for moment in simulate(feed, feed.steps)), feed.interval_seconds)
+        marked = mark_cuts(_simulated(feed, chains, feed.steps), feed.interval_seconds)
         longest_pause = max(feed.step_seconds / feed.speed, feed.max_pause_seconds)  # nights are cut short
         send(service, paced(marked, feed.speed, service.stop, longest_pause))
+
+
+def _chains_to_animate(feed: FeedSettings, reference_folder: Path | None) -> list[Chain]:
+    if feed.like is None:
+        return []
+    unused = feed.model_fields_set & MarketSettings.model_fields.keys() - SETTINGS_USED
+    if unused or reference_folder:
+        name = min(unused, default="reference_out").replace("_", "-")
+        raise InputError(f"--like takes the market from its file, so --{name} cannot be given with it")
+    return read_sample(feed.like, feed.underlyings if "underlyings" in feed.model_fields_set else None)
+
+
+def _simulated(feed: FeedSettings, chains: list[Chain], steps: int | None) -> Iterator[Update]:
+    return animate(chains, feed, steps) if chains else (moment.update for moment in simulate(feed, steps))
 
 
 def simulate_to_file(feed: FeedSettings, path: Path, reference_folder: Path | None = None) -> None:
     """One chain, unless `steps` says more. "-" is standard output."""
     from volstream.market.files.plain import write_updates
 
+    chains = _chains_to_animate(feed, reference_folder)
     if reference_folder:
         write_reference(feed, reference_folder)
-    updates = (moment.update for moment in simulate(feed, feed.steps or 1))
+    updates = _simulated(feed, chains, feed.steps or 1)
     columns = {"bid_size", "ask_size", "spot", "simulated", *(["exercise"] if feed.share else [])}
     columns |= {"market"} if feed.has_sessions else set()
+    columns |= {"exercise", "market", "forward", "open_interest"} if chains else set()
     if str(path) == "-":
         write_updates(updates, columns, sys.stdout)
         return

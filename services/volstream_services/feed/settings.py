@@ -1,6 +1,7 @@
 """The [feed] section. One file can serve every feed, as each reads only its own settings."""
 
 import math
+from pathlib import Path
 
 from pydantic import Field, field_validator
 
@@ -18,6 +19,7 @@ class FeedSettings(MarketSettings, DeribitSettings):
         le=1e8,
         description="Event time between the snapshots that a feed asks for",
     )
+    like: Path | None = Field(None, description="A file whose chains the simulator animates")
     steps: int | None = Field(None, ge=1, le=10**15, description="After which the simulator stops")
 
     @field_validator("speed", mode="before")

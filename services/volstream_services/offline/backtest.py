@@ -59,10 +59,11 @@ def drive(updates: Iterable[Update], stages: Stages) -> Iterator[tuple[str, Step
     """Every step of both stages, with its underlying. A replay marks its own cuts, the last one too."""
     books: dict[str, Any] = {}
     fits: dict[str, Any] = {}
+    source = Topic.CHANGES if stages.snapshot.economy else Topic.SNAPSHOTS
     for underlying, record in replay_records(updates):
         booked = _step(stages.snapshot, books, underlying, record, stages.reference)
         yield underlying, booked
-        for output in booked.outputs:
+        for output in (each for each in booked.outputs if each.topic is source):
             yield underlying, _step(stages.calibrator, fits, underlying, output.value)
 
 

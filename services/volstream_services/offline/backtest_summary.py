@@ -55,10 +55,9 @@ class BacktestSummary:
         self._rejections.update(step.rejections)
         if step.problem and len(self.problems) < _MOST_PROBLEMS and step.problem not in self.problems:
             self.problems.append(step.problem)
+        progress.snapshots += any(each.topic in (Topic.SNAPSHOTS, Topic.CHANGES) for each in step.outputs)
         for output in step.outputs:
-            if output.topic is Topic.SNAPSHOTS:
-                progress.snapshots += 1
-            elif output.topic is Topic.SURFACES and step.event_time:  # and not one that is taken back
+            if output.topic is Topic.SURFACES and step.event_time:  # and not one that is taken back
                 progress.surfaces += 1
                 progress.total_inside += step.gauges["share_inside"]
                 progress.least_inside = min(progress.least_inside, step.gauges["share_inside"])

@@ -1,5 +1,6 @@
 """Settings of the services. A flag wins over a VOLSTREAM_* variable, and that over the TOML file."""
 
+import json
 import os
 import re
 import tomllib
@@ -10,6 +11,7 @@ from pydantic import BaseModel, Field, FilePath, SecretStr, ValidationError, fie
 from pydantic_settings import (
     BaseSettings,
     InitSettingsSource,
+    NoDecode,
     PydanticBaseSettingsSource,
     SettingsConfigDict,
     SettingsError,
@@ -52,9 +54,11 @@ class Settings(BaseSettings):
     compression: Literal["gzip", "lz4", "snappy", "zstd"] | None = None
 
     max_record_bytes: int = Field(32 * MEBIBYTE, ge=4096, le=64 * MEBIBYTE)
-    max_underlyings: int = Field(500, ge=1, le=1000)
+    max_underlyings: int = Field(10_000, ge=1, le=100_000)
     buffer_bytes: int = Field(32 * MEBIBYTE, ge=1024)
     skip: bool = True
+    economy: bool = False
+    first_underlyings: Annotated[tuple[str, ...], NoDecode] = ()
     quiet_seconds: Seconds = 1
     forget_after_seconds: LongSeconds = 7 * 86_400
 
@@ -85,6 +89,16 @@ class Settings(BaseSettings):
                 raise ValueError("expected HOST:PORT, or several with commas between them")
         return ",".join(addresses)
 
+    @field_validator("first_underlyings", mode="before")
+    @classmethod
+    def _read_names(cls, names: object) -> object:
+        """A variable holds them with commas between, or as a JSON list."""
+        if not isinstance(names, str):
+            return names
+        return (
+            json.loads(names) if names.startswith("[") else [x.strip() for x in names.split(",") if x.strip()]
+        )
+
     @field_validator("log_level", mode="before")
     @classmethod
     def _any_case(cls, level: object) -> object:
@@ -104,6 +118,10 @@ class Settings(BaseSettings):
 
     def topic(self, topic: Topic) -> str:
         return f"{self.topic_prefix}{topic}"
+
+    def topics(self) -> list[Topic]:
+        """Those in use. A deployment without economy needs no right to `changes`."""
+        return [topic for topic in Topic if self.economy or topic is not Topic.CHANGES]
 
     def section(self, name: str, kind: type[Section], /, **flags: Any) -> Section:
         values = getattr(self, name) | _given(flags)

@@ -24,6 +24,7 @@ class Topic(StrEnum):
     QUOTES = "quotes"
     REFERENCE = "reference"
     SNAPSHOTS = "snapshots"
+    CHANGES = "changes"
     SURFACES = "surfaces"
     ALERTS = "alerts"
     FILTER = "filter"

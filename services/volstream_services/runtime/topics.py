@@ -30,7 +30,7 @@ def topic_config(settings: Settings, topic: Topic) -> dict[str, str]:
         "segment.ms": 3_600_000,
         "cleanup.policy": "delete",
     }
-    if topic in (Topic.QUOTES, Topic.SNAPSHOTS):
+    if topic in (Topic.QUOTES, Topic.SNAPSHOTS, Topic.CHANGES):
         config["retention.ms"] = milliseconds(settings.market_retention_seconds)
         config["retention.bytes"] = settings.market_retention_bytes
     elif topic is Topic.SURFACES:
@@ -50,10 +50,11 @@ def topic_config(settings: Settings, topic: Topic) -> dict[str, str]:
 def create_topics(settings: Settings, topics: Iterable[Topic] | None = None) -> None:
     """Creates those that are missing. One that exists is left as its operator made it.
 
-    By default that is all of them, and `reference` only if Kafka allows it: the services can do without.
+    By default that is all of them, and those that the services can do without only if Kafka allows it.
     """
     names = {settings.topic(topic): topic for topic in (Topic if topics is None else topics)}
-    optional = settings.topic(Topic.REFERENCE) if topics is None else None
+    spare = set(Topic) - set(settings.topics()) | {Topic.REFERENCE}
+    optional = set(map(settings.topic, spare if topics is None else ()))
     with open_admin(settings) as admin:
         try:
             missing = {
@@ -66,9 +67,9 @@ def create_topics(settings: Settings, topics: Iterable[Topic] | None = None) -> 
                 for name in names.keys() - set(admin.list_topics())
             }
             results = admin.create_topics(missing, raise_errors=False)["topics"] if missing else []
-            _check_created([each for each in results if each["name"] != optional])
+            _check_created([each for each in results if each["name"] not in optional])
             created = {each["name"] for each in results if not each["error_code"]}
-            admin.wait_for_topics(names.keys() - {optional} | created, timeout_ms=_READY_TIMEOUT_MS)
+            admin.wait_for_topics(names.keys() - optional | created, timeout_ms=_READY_TIMEOUT_MS)
         except KafkaError as error:
             raise BrokerUnavailable(f"cannot create topics at {settings.bootstrap}: {error}") from None
 

@@ -4,6 +4,7 @@ Open interest and last trades come at the very end, and only where some are know
 knows nothing of them finds all else in its place.
 """
 
+import base64
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,6 +21,8 @@ from volstream.market.following.path import MOST_STEPS
 from volstream.market.level import MARKS, SPLIT, Level
 from volstream.market.quotes import ACTIVITY, COLUMNS, TERMS, Quotes, Update
 from volstream.market.reasons import Reason
+from volstream.market.reference import ChainReference
+from volstream.messages.changes import COLUMN_TYPES, Frame, load_frame, save_frame
 from volstream.messages.codec import UnreadableRecord, decode, encode
 from volstream.messages.market import Count, MarketDocument, ReasonCounts, term_fields
 from volstream.surface.document import CarryDocument, Document
@@ -27,8 +30,6 @@ from volstream.surface.reference_document import ReferenceDocument
 from volstream_services.snapshot.ledger import Ledger, receive
 from volstream_services.snapshot.state import BookState
 
-_TYPES = dict.fromkeys(COLUMNS, "<f8") | dict.fromkeys(("expiry", "quoted_at", "traded_at"), "<i8")
-_TYPES["is_call"] = "?"
 _ALWAYS = [name for name in COLUMNS if name not in ACTIVITY]
 
 
@@ -80,6 +81,28 @@ class _Marks(Document):
     problem: str | None
 
 
+class _Sent(Document):
+    """What the changes so far add up to. That is the book's own chain, unless `frame` holds another."""
+
+    sequence: Count
+    stale_after_seconds: float
+    frame: str | None
+
+    @classmethod
+    def of(cls, sent: Frame, state: BookState) -> "_Sent":
+        book, chain = state.ledger.book, sent.chain
+        is_same = chain.level is book.level and chain.quotes is book.quotes and chain.terms == book.terms
+        frame = (
+            None if is_same and chain.dropped == book.dropped else base64.b64encode(save_frame(sent)).decode()
+        )
+        return cls(sequence=sent.sequence, stale_after_seconds=sent.stale_after_seconds, frame=frame)
+
+    def to_frame(self, book: Book, reference: ChainReference | None) -> Frame:
+        if self.frame:
+            return load_frame(base64.b64decode(self.frame))
+        return Frame(book.chain(), reference, self.stale_after_seconds, self.sequence)
+
+
 class _Header(Document):
     version: Literal[1]
     ledgers: list[_LedgerHeader]  # the book, and then any picture
@@ -87,6 +110,7 @@ class _Header(Document):
     sizes: list[Count]  # of each ledger's columns and waiting records, and then of any held record
     reference: ReferenceDocument | None = None
     carry: CarryDocument | None = None
+    sent: _Sent | None = None
 
 
 def save(state: BookState) -> bytes:
@@ -107,6 +131,7 @@ def save(state: BookState) -> bytes:
         sizes=[part.nbytes for part in parts],
         reference=ReferenceDocument.of(state.reference) if state.reference else None,
         carry=CarryDocument.of(state.carry) if state.carry else None,
+        sent=state.sent and _Sent.of(state.sent, state),
     )
     parts = [memoryview(encode(header) + b"\n"), *parts, *end]
     checksum = 0
@@ -116,7 +141,7 @@ def save(state: BookState) -> bytes:
 
 
 def _columns(quotes: Quotes, names: Sequence[str]) -> list[memoryview]:
-    return [np.ascontiguousarray(getattr(quotes, name), _TYPES[name]).data for name in names]
+    return [np.ascontiguousarray(getattr(quotes, name), COLUMN_TYPES[name]).data for name in names]
 
 
 def _ledger_header(ledger: Ledger) -> _LedgerHeader:
@@ -148,9 +173,10 @@ def load(checkpoint: bytes) -> BookState:
             book = ledger.book.succeeding(Book.empty(ledger.book.underlying))
             ledger = ledger._replace(book=replace(ledger.book, level=book.level))
         held = receive(parts[0]) if parts else None
+        reference = header.reference.to_reference() if header.reference else None
+        sent = header.sent.to_frame(ledger.book, reference) if header.sent else None
     except (ValueError, IndexError, OverflowError) as error:
         raise UnreadableRecord(Reason.DAMAGED_CHECKPOINT, f"damaged checkpoint: {error}") from None
-    reference = header.reference.to_reference() if header.reference else None
     carry = header.carry.to_carry() if header.carry else None
     return BookState(
         ledger,
@@ -158,6 +184,7 @@ def load(checkpoint: bytes) -> BookState:
         held=held,
         reference=reference,
         carry=carry,
+        sent=sent,
         **dict(header.marks),
     )
 
@@ -165,7 +192,7 @@ def load(checkpoint: bytes) -> BookState:
 def _take_ledger(header: _LedgerHeader, parts: list[bytes], end: BytesIO) -> Ledger:
     saved = {name: parts.pop(0) for name in _ALWAYS}
     saved |= {name: end.read(len(saved["strike"])) for name in header.activity}
-    columns = {name: np.frombuffer(data, _TYPES[name]).copy() for name, data in saved.items()}
+    columns = {name: np.frombuffer(data, COLUMN_TYPES[name]).copy() for name, data in saved.items()}
     if len({len(column) for column in columns.values()}) > 1:
         raise ValueError("its columns differ in length")
     # Going through `apply` sees to the order and the bounds on which the kernels rely.

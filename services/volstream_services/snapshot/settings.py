@@ -11,6 +11,9 @@ class SnapshotSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     interval_seconds: float = Field(1.0, ge=0.001, le=_YEAR, description="Event time between snapshots")
+    key_frame_seconds: float = Field(
+        60.0, ge=0.001, le=_YEAR, description="With economy: event time between the snapshots that are kept"
+    )
     stale_after_seconds: float = Field(
         1800.0, gt=0, le=_YEAR, description="A quote this much older than the book's newest is stale"
     )

@@ -4,6 +4,8 @@ A snapshot of a changed book is cut before a record that starts a new interval o
 a full picture, and when the feed has gone quiet. A feed that sets `cut` on its records decides alone, which
 is why a replay gives the same snapshots at any speed.
 
+With `economy` a cut gives only what has changed, and a snapshot is taken for a key frame now and then.
+
 Reference data is joined at the cut. What was used is kept in the state, and a step that changes it cannot be
 replayed, so a successor that steps old records again needs nothing from a topic that has since moved on.
 """
@@ -25,6 +27,7 @@ from volstream.market.quotes import Quotes, Terms, Update
 from volstream.market.reasons import Reason, count_reasons
 from volstream.market.reference import ChainReference, Reference
 from volstream.market.snapshot import Snapshot
+from volstream.messages.changes import Frame, can_amend, encode_change
 from volstream.messages.codec import UnreadableRecord
 from volstream.messages.quotes import encode_update, quote_count
 from volstream.messages.snapshots import encode_snapshot
@@ -39,8 +42,8 @@ _SMALL_RECORD_BYTES = 4096
 
 
 class SnapshotStage:
-    def __init__(self, settings: SnapshotSettings | None = None) -> None:
-        self.settings = settings or SnapshotSettings()
+    def __init__(self, settings: SnapshotSettings | None = None, economy: bool = False) -> None:
+        self.settings, self.economy = settings or SnapshotSettings(), economy
         self.guard = TimeGuard(self.settings)
         self.interval = round(self.settings.interval_seconds * MICROS_PER_SECOND)
 
@@ -72,6 +75,12 @@ class SnapshotStage:
         else:
             turn.take(received)
         return turn.result()
+
+    def replay(self, state: BookState, record: bytes) -> BookState:
+        """`step` once more, in the mode in which it was first taken. A change of mode is always saved."""
+        was_economy = state.sent is not None
+        stage = self if was_economy == self.economy else SnapshotStage(self.settings, was_economy)
+        return stage.step(state, record, datetime.now(UTC)).state
 
     def absorb(self, state: BookState, records: Iterable[bytes]) -> tuple[BookState, int]:
         """`step`, for as many of the first records as are small and give nothing; and how many those are."""
@@ -267,6 +276,21 @@ class _Turn:
         if chosen != self.state.reference:
             self.state.reference, self.replayable = chosen, False
 
+    def send_change(self, frame: Frame) -> bool:
+        """Whether a key frame is due too. Each underlying's come at its own offset, to spread the load."""
+        state, chain = self.state, frame.chain
+        period = round(self.stage.settings.key_frame_seconds * MICROS_PER_SECOND)
+        phase, before = zlib.crc32(chain.underlying.encode()) * period >> 32, state.sent
+        is_key = before is None or (
+            (to_micros(chain.time) + phase) // period > (to_micros(before.chain.time) + phase) // period
+        )
+        if before is None or is_key or not can_amend(before, frame):
+            before = None
+        self.outputs.append(Output(Topic.CHANGES, encode_change(frame, before, state.made_at)))
+        state.sent = frame._replace(sequence=before.sequence + 1) if before else frame
+        self.event_time, self.quoted_at = chain.time, state.made_at
+        return is_key
+
     def cut(self) -> None:
         self.enter()
         state = self.state
@@ -275,6 +299,11 @@ class _Turn:
         state.changed = False
         chain, stale_after = state.ledger.book.chain(), self.stage.settings.stale_after_seconds
         self.join_reference(chain)
+        self.replayable &= self.stage.economy == (state.sent is not None)
+        if not self.stage.economy:
+            state.sent = None
+        elif not self.send_change(Frame(chain, state.reference, stale_after)):
+            return
         try:
             with np.errstate(all="ignore"):
                 snapshot = take_snapshot(

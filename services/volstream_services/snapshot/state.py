@@ -5,6 +5,7 @@ from datetime import datetime
 
 from volstream.market.carry import Carry
 from volstream.market.reference import ChainReference
+from volstream.messages.changes import Frame
 from volstream_services.snapshot.ledger import Ledger, Received
 
 
@@ -24,6 +25,7 @@ class BookState:
     problem: str | None = None  # the kind of trouble last reported, which is not reported twice running
     reference: ChainReference | None = None  # what was in force at the last cut
     carry: Carry | None = None  # of the last cut, to which the next is held
+    sent: Frame | None = None  # with economy: what the changes so far add up to
 
     def copy(self) -> "BookState":
         twin = object.__new__(BookState)  # `copy.copy` would cost as much as reading a record

@@ -45,6 +45,7 @@ class Reason(IntEnum):
     REPEATED = 46
     WRONG_KEY = 47
     INCOMPLETE_PICTURE = 48
+    MISSING_CHANGE = 55
 
     # A step of a service
     FIT_FAILED = 60

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel
 
 from volstream.messages.alerts import AlertMessage
+from volstream.messages.changes import ChangeHeader
 from volstream.messages.dead_letter import DeadLetter
 from volstream.messages.filter import FilterMessage
 from volstream.messages.quotes import QuotesMessage
@@ -39,6 +40,11 @@ CHANNELS = {
     "snapshots": Channel(
         SnapshotHeader,
         "The whole book, as an Arrow IPC stream. snapshots.schema.json describes the header in its metadata.",
+        is_json=False,
+    ),
+    "changes": Channel(
+        ChangeHeader,
+        "With economy: what has changed in each book. changes.schema.json describes a record's first line.",
         is_json=False,
     ),
     "surfaces": Channel(SurfaceMessage, "Checked surfaces. Compacted.", _AND_MODEL),

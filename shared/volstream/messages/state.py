@@ -21,3 +21,4 @@ class CalibratorCheckpoint(Document):
     tracker: str | None = Field(description="The filter's particles and parameters, in its own format")
     alerts: Watchlist
     last_break: BreakDocument | None = Field(None, description="The last that `status` has named")
+    watch: str | None = Field(None, description="With economy: the chain and its prices, in their own format")

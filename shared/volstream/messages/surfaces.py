@@ -59,6 +59,12 @@ class SurfaceMessage(SurfaceDocument):
     ex_event_vol: list[float | None] | None = Field(
         None, description="For each expiry, the vol at the forward with the variance of events left out"
     )
+    fitted_at: AwareDatetime | None = Field(
+        None, description="Of a surface that was only advanced: the event time of the fit behind it"
+    )
+    heartbeat_seconds: float | None = Field(
+        None, description="With economy: while quotes come, the next surface is due within this event time"
+    )
 
 
 def surface_message(fit: "Fit", made_at: datetime, quoted_at: datetime | None = None) -> SurfaceMessage:
@@ -116,11 +122,16 @@ def retraction(surface: Surface, distrust: str, note: str, made_at: datetime) ->
         ],
         "notes": [f"warning: {note}"],
     }
+    return unfitted_message(surface, FitReport.model_validate(quality), made_at)
+
+
+def unfitted_message(surface: Surface, quality: FitReport, made_at: datetime) -> SurfaceMessage:
+    """Untrusted, and with no error bars."""
     return SurfaceMessage.model_construct(
         **dict(surface.to_document()),
         made_at=made_at,
         trusted=False,
-        quality=FitReport.model_validate(quality),
+        quality=quality,
         grid=(grid := _vol_grid(surface, None)),
         implied_move=surface.implied_move,
         ex_event_vol=_ex_event_vols(surface, grid),

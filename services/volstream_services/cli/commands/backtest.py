@@ -33,6 +33,10 @@ def backtest(
     dividend_yield: DividendYield = None,
     config: ConfigFile = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    economy: Annotated[
+        bool | None,
+        typer.Option("--economy/--no-economy", help="Fit and publish only on a change.", show_default="off"),
+    ] = None,
 ) -> None:
     """Run files through the pipeline's stages with no broker, and save what it would publish."""
     from volstream_services.calibrator.settings import CalibratorSettings
@@ -43,12 +47,14 @@ def backtest(
     from volstream_services.snapshot.settings import SnapshotSettings
     from volstream_services.snapshot.stage import SnapshotStage
 
-    settings, options = load_settings(config), method_options(option) or None
+    settings, options = load_settings(config, economy=economy), method_options(option) or None
     calibrator = CalibratorStage(
         settings.section("calibrate", CalibratorSettings, model=model, options=options, use_filter=use_filter)
     )
     given = load_reference(reference, rate, dividend_yield, reading)
-    stages = Stages(SnapshotStage(settings.section("snapshot", SnapshotSettings)), calibrator, given)
+    stages = Stages(
+        SnapshotStage(settings.section("snapshot", SnapshotSettings), settings.economy), calibrator, given
+    )
     if calibrator.settings.options:
         calibrator.check_options()
     make_folder(out)

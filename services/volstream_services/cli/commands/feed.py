@@ -102,6 +102,10 @@ def simulate(
     reference_out: Annotated[
         Path | None, _kind("--reference-out", "FOLDER", "Write its rates, dividends and events here.")
     ] = None,
+    like: Annotated[
+        Path | None,
+        _kind("--like", "FILE", "Animate its chains; --underlyings takes an even sample of them."),
+    ] = None,
 ) -> None:
     """Make up a market, by default of the size of SPX, with a mispricing now and then."""
     from volstream_services.feed import run
@@ -125,6 +129,7 @@ def simulate(
         "earnings_days": earnings_days,
         "vol": vol,
         "long_run_vol": long_run_vol,
+        "like": like,
     }
     settings, feed = _settings(
         config, bootstrap, metrics_port, **timing, **market, **kind, mispricings=mispricings, seed=seed

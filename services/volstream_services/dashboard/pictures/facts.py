@@ -27,7 +27,7 @@ def markets_picture(store: Store) -> list[Picture]:
             "failing": bool(market.failure),
         }
         if held := market.surface:
-            row |= held.summary.model_dump(include={"simulated", "share_inside"})
+            row |= held.summary.model_dump(include={"simulated", "share_inside", "heartbeat_seconds"})
             row["made_at"] = instant(held.summary.made_at)
         rows.append(row)
     return rows

@@ -13,7 +13,7 @@ const stamp = (time) => `${format.day(time)} ${format.clock(time)}`;
 export function showHealth(market, health, feed) {
   const { surface, failure } = health ?? {};
   const age = feed && surface ? (feed.now - surface.made_at) / 1000 : null;
-  const isStale = age !== null && age > feed.link.stale_seconds;
+  const isStale = age !== null && age > feed.link.stale_seconds + (surface.heartbeat_seconds ?? 0);
   const found = [...(feed ? feedWarnings(feed, surface, failure, isStale && age) : []), ...(surface ? surfaceWarnings(surface) : [])];
   const isLive = feed && surface && !found.some(({ badge }) => badge !== "UNTRUSTED");
   const badges = [...(isLive ? [["LIVE", "good"]] : []), ...found.map(({ badge, level }) => [badge, level])];

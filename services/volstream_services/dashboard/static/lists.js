@@ -19,7 +19,7 @@ export function showMarkets(markets, shown, now, staleSeconds) {
         [text, market.simulated ? "text simulated" : "text"],
         [format.share(market.share_inside, 1), shareClass(market.share_inside)],
         [`${market.alerts - market.doubted}${market.doubted ? ` (${market.doubted})` : ""}`, market.alerts > market.doubted ? "" : "quiet"],
-        market.failing ? ["failing", "bad"] : [format.duration(age), age > staleSeconds ? "bad" : "quiet"],
+        market.failing ? ["failing", "bad"] : [format.duration(age), age > staleSeconds + (market.heartbeat_seconds ?? 0) ? "bad" : "quiet"],
       ],
       // Between models of one underlying the expiry stays, so that they can be compared.
       choose: () => selection.set({ underlying, model, alert: null, expiry: underlying === selection.underlying ? selection.expiry : null }),

@@ -25,7 +25,7 @@ class MarketSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     underlying: Underlying = "SIM"
-    underlyings: int = Field(1, ge=1, le=1_000, description="If more than one, they are numbered")
+    underlyings: int = Field(1, ge=1, le=10_000, description="If more than one, they are numbered")
     expiries: int = Field(50, ge=1, le=100, description="A share has 12 unless this is given")
     strikes: int = Field(
         300, ge=5, le=600, description="For each expiry. A share has 40 unless this is given"

@@ -67,7 +67,9 @@ class Writer:
     def __init__(self, settings: Settings, role: Role, group: str, lowest_partition: int) -> None:
         self._settings, self._role, self._group = settings, role, group
         self._producer = _open_transactional(settings, transactional_id(group, lowest_partition))
-        expect_topics(self._producer, (settings.topic(x) for x in Topic if x is not Topic.REFERENCE))
+        expect_topics(
+            self._producer, (settings.topic(x) for x in settings.topics() if x is not Topic.REFERENCE)
+        )
         self._deadline = 0.0
 
     def close(self) -> None:
