@@ -20,7 +20,7 @@ from volstream.market.conventions.catalogue import Conventions, bare_symbol, loa
 from volstream.market.files.listings import canonical_name
 from volstream.market.files.options import ReadOptions
 from volstream.market.files.stamps import Stamp
-from volstream.market.files.symbols import SCHEMES
+from volstream.market.files.symbols import parse_symbol
 from volstream.market.files.wording import listed, quoted
 from volstream.numerics.arguments import one_number, one_positive
 from volstream.surface.expiries import Expiry, ExpiryRules
@@ -248,16 +248,10 @@ def by_underlying(surfaces: Surfaces, options: ReadOptions) -> dict[str, Surface
 @lru_cache(maxsize=4096)
 def contract_of(symbol: str) -> Position | None:
     """What a symbol spells out. Its `underlying` is the root, and the strike may be left open."""
-    for scheme in SCHEMES:
-        if match := re.search(scheme.pattern, symbol[:80].strip().upper()):
-            parts = match.groupdict()
-            if (day := scheme.day_or_none(parts["day"])) is None:
-                raise InputError(f"symbol {quoted(symbol)} has no such date as {parts['day']}")
-            digits = parts.get("strike", "").replace("D", ".")
-            strike = float(digits) / scheme.strike_unit if re.fullmatch(r"\d+\.?\d*", digits) else None
-            right = parts.get("right") or ("C" if parts["day"][-1] <= "L" else "P")
-            return Position(day, strike, right, underlying=parts["root"])
-    return None
+    spelt = parse_symbol(symbol)
+    if spelt is None or spelt.day is None:
+        return None
+    return Position(spelt.day, spelt.strike, "C" if spelt.is_call else "P", underlying=spelt.root)
 
 
 def underlying_of(position: Position) -> str | None:

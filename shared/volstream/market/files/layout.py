@@ -133,7 +133,7 @@ def _side(table: Table, parts: Parts, form: Format, is_call: bool | None) -> Sid
 
 
 def _require(table: Table, layout: Layout) -> None:
-    in_symbol = re.findall(r"\?P<(\w+)>", layout.scheme.pattern) if layout.scheme else []
+    in_symbol = layout.scheme.fields if layout.scheme else ()
     if layout.has("bid") and not any(table.sample):
         raise InputError(f"{table.name} has a header but no rows")
     for side in layout.sides:
