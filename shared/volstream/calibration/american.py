@@ -7,9 +7,10 @@ in-the-money twin, which says little about vol, takes the same one.
 import numpy as np
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
+from volstream.compiled import kernel
 from volstream.market.chain import Chain
 from volstream.market.curve import ForwardCurve
-from volstream.surface.exercise import EarlyExercise
+from volstream.surface.exercise import EarlyExercise, Runs
 
 # A premium is only as good as one vol and the implied carry make it.
 PREMIUM_ERROR = 0.25
@@ -19,43 +20,108 @@ def de_americanise(
     chain: Chain, starts: IntArray, curve: ForwardCurve, usable: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
     """The European bids and asks."""
-    quotes, counts = chain.quotes, np.diff(starts)
-    exercise = EarlyExercise.of(chain.time, curve, chain.spot, (), chain.terms.separate_futures)
-    forwards, units = np.repeat(curve.forwards, counts), np.repeat(curve.forwards * curve.discounts, counts)
-
-    def premiums(rows: IntArray, prices: FloatArray, quick: bool = True) -> FloatArray:
-        runs = np.searchsorted(rows, starts)
-        return exercise.premiums(runs, quotes.strike[rows], prices / units[rows], quotes.is_call[rows], quick)
-
-    mids = 0.5 * (np.nan_to_num(quotes.bid) + quotes.ask)
-    is_outer = (quotes.is_call == (quotes.strike >= forwards)) & (mids > 0)
-    outer, inner = np.flatnonzero(is_outer), np.flatnonzero(~is_outer)
+    quotes = chain.quotes
+    markets = EarlyExercise.of(chain.time, curve, chain.spot, (), chain.terms.separate_futures).markets(curve)
+    sides = (quotes.strike, quotes.is_call, quotes.bid, quotes.ask)
+    all_mids, units, is_outer = _mids(starts, curve.forwards, curve.discounts, *sides)
+    (outer,), (inner,) = is_outer.nonzero(), (~is_outer).nonzero()
+    outers, inners = (
+        Runs(markets, curve.forwards, rows.searchsorted(starts), quotes.strike[rows], quotes.is_call[rows])
+        for rows in (outer, inner)
+    )
+    mids, unit = all_mids[outer], units[outer]
     # The premium is all but linear in the European price, so two values of it give both sides.
-    first = np.minimum(premiums(outer, mids[outer]), 0.5 * mids[outer])
-    second = premiums(outer, mids[outer] - first)
-    slope = np.clip(np.divide(first - second, first, out=np.zeros(len(outer)), where=first > 0), 0, 1)
-    european_mids = np.maximum(mids[outer] - first + (first - second) / (1 + slope), 0.1 * mids[outer])
+    first = np.minimum(outers.premiums(mids / unit, quick=True), 0.5 * mids)
+    european, slopes = _secant(mids, first, outers.premiums((mids - first) / unit, quick=True))
     # Once more, with the very pricer that will put the premium back.
-    miss = mids[outer] - european_mids - premiums(outer, european_mids, quick=False)
-    european_mids = np.maximum(european_mids + miss / (1 + slope), 0.1 * mids[outer])
-    bid, ask = quotes.bid.copy(), quotes.ask.copy()
-    for side in (bid, ask):
-        moved = european_mids + (side[outer] - mids[outer]) / (1 + slope)
-        side[outer] = np.maximum(moved, 0.1 * side[outer])
-    twins = _time_values_at(chain, starts, outer[usable[outer]], european_mids[usable[outer]], inner)
-    premium = premiums(inner, twins)
-    for side in (bid, ask):
-        side[inner] = np.maximum(side[inner] - premium, 0.1 * side[inner])
+    miss = mids - european - outers.premiums(european / unit)
+    european = np.maximum(european + miss / slopes, 0.1 * mids)
+    twins = _time_values_at(starts, quotes.strike, outer, european, usable, inner)
+    premiums = inners.premiums(twins / units[inner], quick=True)
+    bid, ask = (
+        _european_side(side, outer, mids, european, slopes, inner, premiums)
+        for side in (quotes.bid, quotes.ask)
+    )
     return bid, ask
 
 
+@kernel
+def _mids(
+    starts: IntArray,
+    forwards: FloatArray,
+    discounts: FloatArray,
+    strike: FloatArray,
+    is_call: BoolArray,
+    bid: FloatArray,
+    ask: FloatArray,
+) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Also each row's forward unit, and whether it is out of the money and has a mid."""
+    mids, units, is_outer = np.empty(len(bid)), np.empty(len(bid)), np.empty(len(bid), np.bool_)
+    for expiry in range(len(forwards)):
+        for row in range(starts[expiry], starts[expiry + 1]):
+            mids[row] = 0.5 * (ask[row] + (0.0 if np.isnan(bid[row]) else bid[row]))
+            units[row] = forwards[expiry] * discounts[expiry]
+            is_outer[row] = is_call[row] == (strike[row] >= forwards[expiry]) and mids[row] > 0
+    return mids, units, is_outer
+
+
+@kernel
+def _secant(mids: FloatArray, first: FloatArray, second: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The European mids, and the slopes of the American prices in them."""
+    european, slopes = np.empty(len(mids)), np.empty(len(mids))
+    for row in range(len(mids)):
+        fall = first[row] - second[row]
+        slopes[row] = 1 + (min(max(fall / first[row], 0.0), 1.0) if first[row] > 0 else 0.0)
+        european[row] = max(mids[row] - first[row] + fall / slopes[row], 0.1 * mids[row])
+    return european, slopes
+
+
+@kernel
 def _time_values_at(
-    chain: Chain, starts: IntArray, known: IntArray, values: FloatArray, wanted: IntArray
+    starts: IntArray,
+    strike: FloatArray,
+    known: IntArray,
+    values: FloatArray,
+    usable: BoolArray,
+    wanted: IntArray,
 ) -> FloatArray:
-    """Read off the `known` rows of the same expiry, and zero beyond them."""
-    strikes, result = chain.quotes.strike, np.zeros(len(wanted))
-    sources, targets = np.searchsorted(known, starts), np.searchsorted(wanted, starts)
-    for expiry in np.flatnonzero(np.diff(sources)):
-        source, target = slice(*sources[expiry : expiry + 2]), slice(*targets[expiry : expiry + 2])
-        result[target] = np.interp(strikes[wanted[target]], strikes[known[source]], values[source], 0.0, 0.0)
+    """Read off the usable `known` rows of the same expiry, and zero beyond them."""
+    result, expiry, low, high = np.zeros(len(wanted)), 0, -1, 0
+    for place in range(len(wanted)):
+        row = wanted[place]
+        while starts[expiry + 1] <= row:
+            expiry += 1
+        first, end = starts[expiry], starts[expiry + 1]
+        while high < len(known) and known[high] < end:
+            if usable[known[high]]:
+                if known[high] >= first and strike[known[high]] > strike[row]:
+                    break
+                low = high
+            high += 1
+        if low >= 0 and known[low] >= first:
+            gap = strike[row] - strike[known[low]]
+            if gap == 0:
+                result[place] = values[low]
+            elif high < len(known) and known[high] < end:
+                slope = (values[high] - values[low]) / (strike[known[high]] - strike[known[low]])
+                result[place] = values[low] + slope * gap
+    return result
+
+
+@kernel
+def _european_side(
+    side: FloatArray,
+    outer: IntArray,
+    mids: FloatArray,
+    european: FloatArray,
+    slopes: FloatArray,
+    inner: IntArray,
+    premiums: FloatArray,
+) -> FloatArray:
+    """An absent price stays absent."""
+    result = np.empty(len(side))
+    for place, row in enumerate(outer):
+        result[row] = np.maximum(european[place] + (side[row] - mids[place]) / slopes[place], 0.1 * side[row])
+    for place, row in enumerate(inner):
+        result[row] = np.maximum(side[row] - premiums[place], 0.1 * side[row])
     return result

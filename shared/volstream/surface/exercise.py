@@ -58,8 +58,12 @@ class EarlyExercise:
         years, rates = curve.years, -np.log(curve.discounts) / curve.years
         if self.separate_futures:
             return Markets(years, curve.forwards, rates, rates, np.zeros(0), np.zeros((len(years), 0)))
+        spots = np.full(len(years), self.spot)
+        if not len(self.dividends):
+            borrows = rates + np.log(spots / curve.forwards) / years
+            return Markets(years, spots, rates, borrows, self.dividend_years, np.zeros((len(years), 0)))
         paid = self.dividends * (self.dividend_years <= years[:, None])
-        markets = Markets(years, np.full(len(years), self.spot), rates, rates, self.dividend_years, paid)
+        markets = Markets(years, spots, rates, rates, self.dividend_years, paid)
         return markets._replace(borrows=rates + np.log(risky_spots(markets) / curve.forwards) / years)
 
     def market(self, years: float) -> Markets:
@@ -69,9 +73,9 @@ class EarlyExercise:
         self, years: float, strikes: FloatArray, time_values: FloatArray, calls: BoolArray
     ) -> FloatArray:
         """At any one maturity. Time values are European, in forward units."""
-        return self._premiums(
-            self._only(years), np.array([0, len(strikes)]), strikes, time_values, calls, False
-        )
+        curve = self._only(years)
+        runs = Runs(self.markets(curve), curve.forwards, np.array([0, len(strikes)]), strikes, calls)
+        return runs.premiums(time_values)
 
     def premiums(
         self,
@@ -82,23 +86,27 @@ class EarlyExercise:
         quick: bool = False,
     ) -> FloatArray:
         """For runs of contracts on the curve's own expiries."""
-        return self._premiums(self.curve, starts, strikes, time_values, calls, quick)
+        runs = Runs(self.markets(self.curve), self.curve.forwards, starts, strikes, calls)
+        return runs.premiums(time_values, quick)
 
     def _only(self, years: float) -> ForwardCurve:
         return ForwardCurve(*np.array([[years, *self.curve.at(years)]]).T.copy())
 
-    def _premiums(
-        self,
-        curve: ForwardCurve,
-        starts: IntArray,
-        strikes: FloatArray,
-        time_values: FloatArray,
-        calls: BoolArray,
-        quick: bool,
-    ) -> FloatArray:
-        deviations = implied_deviations(time_values, strikes / curve.forwards.repeat(np.diff(starts)))
+
+class Runs:
+    """Contracts in a run for each market, which may be priced at several time values."""
+
+    def __init__(
+        self, markets: Markets, forwards: FloatArray, starts: IntArray, strikes: FloatArray, calls: BoolArray
+    ) -> None:
+        self._markets, self._starts, self._strikes, self._calls = markets, starts, strikes, calls
+        self._moneyness = strikes / forwards.repeat(starts[1:] - starts[:-1])
+
+    def premiums(self, time_values: FloatArray, quick: bool = False) -> FloatArray:
+        """Time values are European, in forward units."""
+        deviations = usable_deviations(implied_deviations(time_values, self._moneyness))
         return early_exercise_premiums(
-            self.markets(curve), starts, strikes, usable_deviations(deviations), calls, quick
+            self._markets, self._starts, self._strikes, deviations, self._calls, quick
         )
 
 

@@ -42,6 +42,7 @@ class Search:
     model: Model  # with no dividends
     evidence: Sequence[Evidence]
     calendar: ExCalendar
+    is_rough: bool = False  # its schedules are only trials
 
     def with_known(
         self, known: Sequence[Dividend], start: FloatArray, earlier: Sequence[Dividend] | None
@@ -89,8 +90,12 @@ class Search:
             kept = self._fit(tuple(earlier), bare.unknowns, error, steps=3, penalty=-_LOYALTY)
             if not is_due or _is_significant(kept):
                 best = min(best, kept, key=_cost) if is_due else kept
-        found = self._search(bare) if is_due else None
-        return found if found and found.cost < best.cost and _is_significant(found) else best
+        found = replace(self, is_rough=True)._search(bare) if is_due else None
+        if found is None or not found.cost < best.cost:
+            return best
+        exact = solve(found.posterior.model.in_earnest(), self.evidence, found.posterior.unknowns, steps=1)
+        found = found._replace(posterior=exact)
+        return found if _is_significant(found) else best
 
     def _search(self, bare: Posterior) -> Fitted | None:
         """Through a grid of first dates, and then from the best of them by ever fewer sessions."""
@@ -199,7 +204,7 @@ class Search:
         )
         own_errors = _OWN_ERROR * amounts + (_LEAST_ERROR + own_error) * self.model.spot
         is_guess = all(each.date_implied for each in dividends)
-        schedule = Schedule(years, amounts, error * free, own_errors * free, is_guess, is_trial=steps == 1)
+        schedule = Schedule(years, amounts, error * free, own_errors * free, is_guess, self.is_rough)
         model = self.model.with_schedule(schedule)
         unknowns = np.concatenate([start, amounts])
         values = model.values(unknowns)

@@ -109,6 +109,9 @@ class Model:
         vars(model)["borrows"] = self.borrows  # they do not depend on it
         return model
 
+    def in_earnest(self) -> Self:
+        return self.with_schedule(replace(self.schedule, is_trial=False))
+
     @property
     def rate_at(self) -> slice:
         return slice(2, 2 + len(self.years))

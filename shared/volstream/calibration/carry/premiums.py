@@ -31,8 +31,12 @@ class Premiums:
         free = model.schedule.is_free
         bumps = self._wanted(model, unknowns, free)
         premiums = self.at(model, unknowns, deviations, bumps)
+        if bumps is _FOR_TRIAL:
+            np.subtract(premiums[1], premiums[0], out=self._changes[_DIVIDENDS], where=self._contracts[2])
+        elif len(bumps) > 1:
+            self._changes[bumps] = premiums - premiums[0]
         if len(bumps) > 1:
-            self._changes[bumps], self._bumped_at = premiums - premiums[0], (model, unknowns)
+            self._bumped_at = model, unknowns
         return premiums[0], _slopes(model.layout, free, model.spot, self._contracts[0], self._changes)
 
     def at(
@@ -43,6 +47,8 @@ class Premiums:
         table, amounts = _markets(model.layout, schedule.is_free, model.spot, unknowns, bumps)
         markets = Markets(table[0], table[1], table[2], table[3], schedule.years, amounts)
         contracts = _repeated(expiries, strikes, deviations, calls, len(model.years), len(bumps))
+        if bumps is _FOR_TRIAL:  # only a call's slope turns on the date, and with no vol a put is not priced
+            contracts[2][len(calls) :] *= calls
         return early_exercise_premiums(markets, *contracts, True).reshape(len(bumps), -1)
 
     def _wanted(self, model: Model, unknowns: FloatArray, free: BoolArray) -> IntArray:
