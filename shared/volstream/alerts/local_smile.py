@@ -13,7 +13,7 @@ from volstream.alerts.smoother import FEWEST_POINTS, leave_one_out
 from volstream.arrays import FloatArray
 from volstream.compiled import inner_kernel, kernel
 from volstream.numerics.black import black_time_value
-from volstream.numerics.implied_vol import implied_deviation
+from volstream.numerics.implied_vol import implied_deviations
 
 _NOISE = 0.4  # of a mid, in half-spreads
 _LEAST_NOISE = 5e-4  # as a share of the vol
@@ -32,12 +32,12 @@ def implied_by_others(
     count = len(moneyness)
     x, y, weights = np.empty(count), np.zeros(count), np.zeros(count)
     used, central, nearest = 0, 1.0, np.inf
+    floors = np.empty(count)
     for quote in range(count):
-        x[quote] = math.log(moneyness[quote])
-        low, high = (
-            implied_deviation(_floor(bid, ask, quote), moneyness[quote]),
-            implied_deviation(ask[quote], moneyness[quote]),
-        )
+        floors[quote] = _floor(bid, ask, quote)
+    lows, highs = implied_deviations(floors, moneyness), implied_deviations(ask, moneyness)
+    for quote in range(count):
+        x[quote], low, high = math.log(moneyness[quote]), lows[quote], highs[quote]
         if 0 < low <= high:
             y[quote] = math.log(0.5 * (low + high))
             weights[quote] = weight[quote] / ((_NOISE * (high - low) / (high + low)) ** 2 + _LEAST_NOISE**2)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volstream.arrays import FloatArray
+from volstream.arrays import FloatArray, IntArray
+from volstream.compiled import kernel
 from volstream.market.market_clock import market_for
 from volstream.market.snapshot import Snapshot
 
@@ -80,14 +81,32 @@ def whole_lots(
     if all(abs(each) == 1 for each in quantities):
         size = round(step * math.floor(min(min(shown), 1e15) / step + _ROUNDING), 6) if is_known else None
         return Lots(tuple(map(int, quantities)), size, edge)
-    sold = np.arange(1, _MOST_SOLD + 1)
-    exact = np.outer(sold, quantities)
-    lots = np.where(exact > 0, np.maximum(np.ceil(exact - _ROUNDING), 1), exact)
-    edges = sold * edge - (lots - exact) @ np.array(costs)
-    sizes = step * np.floor((np.fmin(shown, 1e15) / np.abs(lots)).min(axis=1) / step + _ROUNDING)
-    kept, pays = edges / (sold * edge), (edges > 0) & (sizes > 0)
-    is_exact, is_close = kept > 1 - _ROUNDING, kept >= _KEPT_SHARE
-    choices = (pays & is_exact, pays & is_close, pays * edges * sizes, is_exact, kept == kept.max())
-    best = next(each.argmax() for each in choices if each.any())
-    size = 0.0 if not pays[best] else round(float(sizes[best]), 6) if is_known else None
-    return Lots(tuple(map(int, lots[best])), size, float(edges[best]))
+    lots, size, made = _best_form(np.array([quantities, costs, shown], np.float64), float(edge), float(step))
+    return Lots(tuple(lots.tolist()), None if size and not is_known else round(size, 6), made)
+
+
+@kernel
+def _best_form(legs: FloatArray, edge: float, step: float) -> tuple[IntArray, float, float]:
+    """`legs` has the rows quantity, cost and size shown. Returns lots, size (if they pay) and edge."""
+    lots, trial = np.zeros(legs.shape[1], np.int64), np.empty(legs.shape[1])
+    best, best_size, best_made = (-1, 0.0), 0.0, 0.0
+    for sold in range(1, _MOST_SOLD + 1):
+        made, room = sold * edge, math.inf
+        for leg in range(len(trial)):
+            exact = sold * legs[0, leg]
+            trial[leg] = max(np.ceil(exact - _ROUNDING), 1.0) if exact > 0 else exact
+            made -= (trial[leg] - exact) * legs[1, leg]
+            room = min(room, (legs[2, leg] if legs[2, leg] < 1e15 else 1e15) / abs(trial[leg]))
+        size, kept = step * np.floor(room / step + _ROUNDING), made / (sold * edge)
+        is_exact, pays = kept > 1 - _ROUNDING, made > 0 and size > 0
+        if pays:
+            merit = (4, 0.0) if is_exact else (3, 0.0) if kept >= _KEPT_SHARE else (2, made * size)
+        else:
+            merit = (1, 0.0) if is_exact else (0, kept)
+        if merit > best:
+            best, best_size, best_made = merit, size if pays else 0.0, made
+            for leg in range(len(trial)):
+                lots[leg] = int(trial[leg])
+            if pays and is_exact:
+                break
+    return lots, best_size, best_made

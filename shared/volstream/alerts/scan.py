@@ -2,6 +2,7 @@
 
 import math
 import sys
+from bisect import bisect_left
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -39,7 +40,7 @@ class Scan:
         if self._arbitrages.exist():
             trades, barred = [each for each in known if each.strategy], self._doubts > 0
             if barred.any():
-                taken = self._sides_of(each for each in trades if not barred[_places(each)].any())
+                taken = self._sides_of(each for each in trades if not any(map(barred.item, *_places(each))))
                 searches.append(self._arbitrages.search(taken, barred))
                 searches.append(self._arbitrages.search(taken | self._sides_of(trades)))
             else:
@@ -153,7 +154,8 @@ class Scan:
     def _sides_of(self, findings: Iterable[Finding]) -> BoolArray:
         sides = np.zeros((2, len(self._quotes)), bool)
         for finding in findings:
-            sides[_places(finding)] = True
+            for quantity, row in zip(finding.quantities, finding.rows, strict=True):
+                sides[int(quantity > 0), row] = True
         return sides
 
     def _best(self, candidates: Candidates, limit: int) -> Found:
@@ -164,7 +166,7 @@ class Scan:
             seen += 1
             if finding := self._judged(next(candidates.findings)):
                 findings.append(finding)
-                counted += not finding.doubt or bool(self._doubts[_places(finding)].any())
+                counted += not finding.doubt or any(map(self._doubts.item, *_places(finding)))
         return Found(findings, candidates.total - seen)
 
     def _judged(self, finding: Finding | None) -> Finding | None:
@@ -179,8 +181,8 @@ class Scan:
 
     def _doubt(self, finding: Finding) -> Doubt:
         places = _places(finding)
-        if doubt := Doubt(self._doubts[places].max()):
-            return doubt
+        if doubt := max(map(self._doubts.item, *places)):
+            return Doubt(doubt)
         # Where many quotes are wrong the values lean towards them, and no one leg looks far off.
         if finding.edge > FAR_OFF * self.snapshot.curve.forwards[self._sides.expiry_of(finding.rows[0])]:
             believed, suspect = self._judgement.believed[places], self._suspect(finding)
@@ -195,16 +197,18 @@ class Scan:
         if self._fit is None or not self._fit.report.arbitrage_free:
             return False
         value, legs = self._fit.fair_value, zip(finding.rows, finding.quantities, strict=True)
-        return not sum(quantity * (value[row] - self._price(row, quantity)) for row, quantity in legs) > 0
+        return (
+            not sum(quantity * (value.item(row) - self._price(row, quantity)) for row, quantity in legs) > 0
+        )
 
     def _suspect(self, finding: Finding) -> int | None:
         """The leg that is most in doubt, and among equals the one that is furthest from its value."""
         if len(finding.rows) == 1:
             return 0
-        doubts, scores = self._doubts[_places(finding)].tolist(), []
+        doubts, scores = map(self._doubts.item, *_places(finding)), []
         for doubt, row, quantity in zip(doubts, finding.rows, finding.quantities, strict=True):
-            values = (self._worth[row], self._fit.fair_value[row]) if self._fit else ()
-            gains = (np.sign(quantity) * (value - self._price(row, quantity)) for value in values)
+            values = (self._worth.item(row), self._fit.fair_value.item(row)) if self._fit else ()
+            gains = (math.copysign(1, quantity) * (value - self._price(row, quantity)) for value in values)
             scores.append((doubt, sum(gain for gain in gains if gain > 0)))
         return scores.index(max(scores)) if any(max(scores)) else None
 
@@ -228,7 +232,7 @@ class Scan:
         )
 
     def _price(self, row: int, quantity: float) -> float:
-        return float((self._quotes.ask if quantity > 0 else self._quotes.bid)[row])
+        return (self._quotes.ask if quantity > 0 else self._quotes.bid).item(row)
 
     def _vols(self, row: int, quantity: float, fair_value: float) -> tuple[float | None, float | None]:
         """Of the side to trade and of the fair value, both less that side's early-exercise premium."""
@@ -244,20 +248,25 @@ class Scan:
 
     def _rows_of(self, alert: Alert) -> list[int] | None:
         """None if a leg has left the chain."""
-        snapshot, quotes, rows = self.snapshot, self._quotes, []
+        (expiries, starts), quotes, rows = self._layout, self._quotes, []
         for leg in alert.legs:
             micros, is_call = to_micros(leg.expiry), leg.right == "C"
-            expiry = min(int(snapshot.expiries.searchsorted(micros)), len(snapshot.expiries) - 1)
-            first, end = snapshot.starts[expiry : expiry + 2].tolist()
-            # A strike's put comes just before its call.
-            place = (
-                quotes.strike[first:end].searchsorted(leg.strike, "right" if is_call else "left") - is_call
-            )
-            row = min(first + max(int(place), 0), end - 1)
-            if (quotes.expiry[row], quotes.strike[row], quotes.is_call[row]) != (micros, leg.strike, is_call):
+            expiry = bisect_left(expiries, micros)
+            if expiry == len(expiries) or expiries[expiry] != micros:
+                return None
+            first, end = starts[expiry], starts[expiry + 1]
+            row = first + int(quotes.strike[first:end].searchsorted(leg.strike))
+            row += (
+                row < end and quotes.is_call.item(row) < is_call
+            )  # a strike's put comes just before its call
+            if row == end or (quotes.strike.item(row), quotes.is_call.item(row)) != (leg.strike, is_call):
                 return None
             rows.append(row)
         return rows
+
+    @cached_property
+    def _layout(self) -> tuple[list[int], list[int]]:
+        return self.snapshot.expiries.tolist(), self.snapshot.starts.tolist()
 
 
 def _places(finding: Finding) -> tuple[list[int], list[int]]:

@@ -1,6 +1,7 @@
 """The bids and asks that could be traded on, net of fees, and the lots in which they trade."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -26,6 +27,7 @@ class Tradable:
     def __init__(self, snapshot: Snapshot, fit: Fit | None, settings: AlertSettings) -> None:
         chain, quotes = snapshot.chain, snapshot.chain.quotes
         self._snapshot, self._starts = snapshot, snapshot.starts
+        self._start_list: list[int] = snapshot.starts.tolist()
         self._contract = contract_of(snapshot)
         if settings.markets:
             settings = settings.for_market(self._contract.market, chain.terms.market, chain.underlying)
@@ -36,10 +38,10 @@ class Tradable:
         self.smallest_edges = np.maximum(settings.min_edge, _SMALLEST_EDGE * snapshot.curve.forwards)
 
     def net_price(self, row: int, quantity: float) -> float:
-        return float((self.cost if quantity > 0 else self.proceeds)[row])
+        return (self.cost if quantity > 0 else self.proceeds).item(row)
 
     def expiry_of(self, row: int) -> int:
-        return int(self._starts.searchsorted(row, "right")) - 1
+        return bisect_right(self._start_list, row) - 1
 
     def best_first(self, edges: FloatArray, rows: IntArray) -> IntArray:
         """The places of the edges that are large enough for their rows' expiries."""
@@ -67,7 +69,7 @@ class Tradable:
     def in_lots(self, finding: Finding) -> Lots:
         legs = list(zip(finding.rows, finding.quantities, strict=True))
         unit = (self.multiplier(finding.rows) or 1.0) if self._contract.sizes_in_units else 1.0
-        shown = [float(self.sizes[int(quantity > 0), row]) / unit for row, quantity in legs]
+        shown = [self.sizes.item(int(quantity > 0), row) / unit for row, quantity in legs]
         costs = [self.net_price(*leg) for leg in legs]
         return whole_lots(finding.quantities, costs, shown, finding.edge, self._contract.step)
 
