@@ -33,18 +33,21 @@ class Kind(Enum):
     FLAG = ("?", 6, ())
     INSTANT = ("<i8", 10, (2, "UTC"))
 
+    def __init__(self, dtype: str, *_: object) -> None:
+        self._dtype, self._is_bits = np.dtype(dtype), dtype == "?"
+
     def size(self, rows: int) -> int:
-        return -(-rows // 8) if self is Kind.FLAG else rows * np.dtype(self.value[0]).itemsize
+        return -(-rows // 8) if self._is_bits else rows * self._dtype.itemsize
 
     def pack(self, values: np.ndarray) -> np.ndarray:
-        if self is Kind.FLAG:
+        if self._is_bits:
             return np.packbits(values, bitorder="little")
-        return np.ascontiguousarray(values, self.value[0])
+        return np.ascontiguousarray(values, self._dtype)
 
     def unpack(self, data: memoryview, rows: int) -> np.ndarray:
-        if self is Kind.FLAG:
+        if self._is_bits:
             return np.unpackbits(np.frombuffer(data, np.uint8), count=rows, bitorder="little").view(np.bool_)
-        return np.frombuffer(data, self.value[0], rows)
+        return np.frombuffer(data, self._dtype, rows)
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,9 +12,9 @@ from pydantic import AwareDatetime, Field
 
 from volstream.calibration.prepare import quote_vols
 from volstream.errors import InputError
-from volstream.market.book import MAX_CONTRACTS, MAX_EXPIRIES, MAX_NUMBER, MAX_YEARS, MIN_STRIKE
+from volstream.market.book import MAX_CONTRACTS, MAX_EXPIRIES, MAX_NUMBER, MIN_STRIKE
 from volstream.market.chain import Chain
-from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
+from volstream.market.clock import from_micros, to_micros
 from volstream.market.curve import ForwardCurve
 from volstream.market.quotes import Quotes
 from volstream.market.reasons import Reason
@@ -22,6 +22,7 @@ from volstream.market.snapshot import Snapshot
 from volstream.messages.arrow import Kind, Layout, Table
 from volstream.messages.codec import UnreadableRecord, decode, encode
 from volstream.messages.market import MarketDocument, ReasonCounts, term_fields
+from volstream.messages.snapshot_checks import check_values
 from volstream.messages.status import BreakDocument
 from volstream.surface.document import CarryDocument
 from volstream.surface.reference_document import ReferenceDocument
@@ -47,7 +48,6 @@ _LAYOUT = Layout(
 )
 _QUOTE_COLUMNS = ("strike", "is_call", "bid", "ask", "bid_size", "ask_size", "quoted_at")
 _SNAPSHOT_COLUMNS = ("reason", "stale", "european_bid", "european_ask")
-_IS_REASON = np.isin(np.arange(256), list(Reason))
 _LAST_TIME = to_micros(datetime.fromisoformat("3000-01-02T00:00Z"))
 
 
@@ -122,38 +122,39 @@ def decode_snapshot(record: bytes) -> tuple[Snapshot, SnapshotHeader]:
     time = to_micros(header.time)
     try:
         table = _LAYOUT.read(record, header.expiry_count, header.contract_count)
-        with np.errstate(all="ignore"):
-            _check_expiries(table, time, header.contract_count)
-            _check_rows(table)
+        # Copies, as kernels are compiled for arrays that are aligned and can be written to.
+        groups, starts = (
+            {name: each.copy() for name, each in table.groups.items()},
+            table.starts.astype(np.int64),
+        )
+        rows = {
+            name: table.items[name].copy() for name in (*_QUOTE_COLUMNS, *_SNAPSHOT_COLUMNS, "venue_forward")
+        }
+        _require(0 < time < _LAST_TIME, "the time is out of range")
+        check_values(time, starts, groups, rows)
         _require(
             not header.carry or len(header.carry.years) == header.expiry_count,
             "the carry is of other expiries",
         )
     except InputError as error:
         raise UnreadableRecord(Reason.UNREADABLE_RECORD, f"damaged snapshot: {error}") from None
-    # Copies, as kernels are compiled for arrays that are aligned and can be written to.
-    groups, starts = (
-        {name: values.copy() for name, values in table.groups.items()},
-        table.starts.astype(np.int64),
-    )
     quotes = Quotes(
-        expiry=groups["expiry"].repeat(np.diff(starts)),
-        forward=table.items["venue_forward"].copy(),
-        **{name: table.items[name].copy() for name in _QUOTE_COLUMNS},
+        expiry=groups["expiry"].repeat(starts[1:] - starts[:-1]),
+        forward=rows["venue_forward"],
+        **{name: rows[name] for name in _QUOTE_COLUMNS},
     )
     chain = Chain(header.underlying, from_micros(time), quotes, header.spot, header.terms(), header.dropped)
     curve = ForwardCurve(groups["years"], groups["forward"], groups["discount"])
     carry = header.carry.to_carry() if header.carry else None
     curve = curve.following(carry, chain.terms.separate_futures)
     reference = header.reference.to_reference() if header.reference else None
-    rows = {name: table.items[name].copy() for name in _SNAPSHOT_COLUMNS}
     return Snapshot(
         chain,
         groups["expiry"],
         starts,
         curve,
         groups["forward_error"],
-        **rows,
+        **{name: rows[name] for name in _SNAPSHOT_COLUMNS},
         carry=carry,
         reference=reference,
         last_break=header.last_break.to_break() if header.last_break else None,
@@ -163,40 +164,3 @@ def decode_snapshot(record: bytes) -> tuple[Snapshot, SnapshotHeader]:
 def _require(holds: object, what: str) -> None:
     if not holds:
         raise InputError(what)
-
-
-def _check_expiries(table: Table, time: int, contract_count: int) -> None:
-    starts, groups, expiries = table.starts, table.groups, table.groups["expiry"]
-    _require(0 < time < _LAST_TIME, "the time is out of range")
-    _require(
-        starts[0] == 0 and starts[-1] == contract_count and (starts[1:] > starts[:-1]).all(),
-        "the expiries do not divide up the quotes",
-    )
-    _require(
-        time < expiries[0] and expiries[-1] <= time + MAX_YEARS * MICROS_PER_YEAR,
-        "an expiry is past or too far off",
-    )
-    _require((expiries[1:] > expiries[:-1]).all(), "the expiries are out of order")
-    _require(
-        (groups["years"] == (expiries - time) / MICROS_PER_YEAR).all(), "years do not match the expiries"
-    )
-    for name in ("forward", "discount"):
-        _require(0 < groups[name].min() <= groups[name].max() < np.inf, f"a {name} is not a positive number")
-    _require(groups["forward_error"].min() >= 0, "a forward's error is negative or not a number")
-
-
-def _check_rows(table: Table) -> None:
-    rows, strike, is_call = table.items, table.items["strike"], table.items["is_call"]
-    _require(MIN_STRIKE < strike.min() <= strike.max() < MAX_NUMBER, "a strike is out of range")
-    ordered = (strike[1:] > strike[:-1]) | ((strike[1:] == strike[:-1]) & (is_call[1:] > is_call[:-1]))
-    ordered[table.starts[1:-1] - 1] = True
-    _require(ordered.all(), "the contracts are out of order")
-    for name in ("bid", "ask", "venue_forward"):
-        _require(not ((rows[name] <= 0) | (rows[name] > MAX_NUMBER)).any(), f"{name} is out of range")
-    _require(_IS_REASON[rows["reason"]].all(), "a reason is unknown")
-    bid, ask = rows["european_bid"], rows["european_ask"]
-    _require(not ((np.abs(bid) > MAX_NUMBER) | (np.abs(ask) > MAX_NUMBER)).any(), "a price is out of range")
-    unusable = np.isnan(ask) | ~(rows["ask"] > 0) | (rows["bid"] > rows["ask"])
-    _require(
-        not (unusable & (rows["reason"] == 0)).any(), "a quote that is crossed or has no ask is marked usable"
-    )

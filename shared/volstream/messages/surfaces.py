@@ -1,5 +1,6 @@
 """The message of the surfaces topic."""
 
+import math
 from bisect import bisect_left
 from dataclasses import replace
 from datetime import datetime
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 # The grid's log(strike / forward), in at-the-money standard deviations of each expiry.
 GRID_DEVIATIONS = np.array([-4, -3, -2, -1, -0.5, 0, 0.5, 1, 2, 3, 4])
 ERROR_BAR_COUNT = 17
+_ERROR_BAR_PLACES = np.linspace(0, 1, ERROR_BAR_COUNT)
 
 
 class VolGrid(Document):
@@ -71,7 +73,7 @@ def surface_message(fit: "Fit", made_at: datetime, quoted_at: datetime | None = 
     report, grid = fit.report, _vol_grid(fit.surface, fit)
     # Its parts are already validated.
     return SurfaceMessage.model_construct(
-        **dict(fit.surface.to_document()),
+        **vars(fit.surface.to_document()),
         made_at=made_at,
         quoted_at=quoted_at,
         trusted=is_trusted(report),
@@ -141,7 +143,9 @@ def unfitted_message(surface: Surface, quality: FitReport, made_at: datetime) ->
 def _error_bars(fit: "Fit") -> ErrorBars:
     """The grid stops at four deviations, while quotes go further, and errors grow at their ends."""
     targets, snapshot = fit.targets, fit.snapshot
-    ranks = np.outer(np.diff(targets.starts) - 1, np.linspace(0, 1, ERROR_BAR_COUNT)).round().astype(np.int64)
+    ranks = np.rint((targets.starts[1:] - targets.starts[:-1] - 1)[:, None] * _ERROR_BAR_PLACES).astype(
+        np.int64
+    )
     rows = targets.rows[targets.starts[:-1, None] + ranks]
     fitted = targets.expiries.tolist()
     strikes = dict(zip(fitted, snapshot.chain.quotes.strike[rows].tolist(), strict=True))
@@ -191,4 +195,4 @@ def _interpolate(starts: IntArray, listed: FloatArray, values: FloatArray, strik
 
 
 def _rounded(vols: FloatArray) -> list[list[float | None]]:
-    return np.where(np.isfinite(vols), vols.round(8).astype(object), np.array(None)).tolist()
+    return [[each if math.isfinite(each) else None for each in row] for row in vols.round(8).tolist()]
