@@ -10,6 +10,7 @@ from tests.support.data import DATA
 from tests.support.tracking import follow
 from volstream import read_chain
 from volstream.calibration.prepare import take_snapshot
+from volstream.filtering.renewal import FewQuotes
 from volstream.filtering.tracker import Tracker
 
 TITLE = "The particle filter"
@@ -78,5 +79,9 @@ def _in_the_calibrator():
     yield Result(f"Saving its state, {len(saved) / 1000:.0f} kB", duration(best_seconds(tracker.to_json, 50)))
     yield Result("Loading it", duration(best_seconds(lambda: Tracker.from_json(saved), 50)))
     for source in (tracker.belief.parameters.vgsa, tracker.belief.parameters.markov):
-        seconds = best_seconds(lambda source=source: source.renewed(fit, tracker.micros))
+        seconds = best_seconds(
+            lambda source=source: source.renewed(
+                FewQuotes.of(fit.targets).targets(tracker.micros), tracker.micros
+            )
+        )
         yield Result(f"Renewing the {source.model} parameters", duration(seconds))

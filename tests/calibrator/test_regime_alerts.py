@@ -30,7 +30,7 @@ def loaded():
 calibrator = Calibrator()
 calibrator.stage.warm_up()
 before = loaded()
-calibrator.take_all(make_chain(time=NOW + timedelta(seconds=seconds)) for seconds in (0, 61, 62))
+calibrator.take_all(make_chain(time=NOW + timedelta(seconds=seconds)) for seconds in (0, 61, 66, 71))
 parameters = calibrator.state.tracker.belief.parameters
 assert parameters.vgsa.fitted_micros and parameters.markov.fitted_micros
 assert before and loaded() == before, loaded() - before

@@ -143,8 +143,8 @@ def test_filter_can_be_switched_off():
 def test_signal_of_the_filter_is_one_regime_alert_for_as_long_as_it_holds(monkeypatch):
     real, signal = Tracker.after_fit, RegimeSignal(name="high_regime", size=0.1, text="returns are wild")
 
-    def after_fit(tracker, fit, settings):
-        tracker = real(tracker, fit, settings)
+    def after_fit(tracker, fit, settings, defer):
+        tracker = real(tracker, fit, settings, defer=defer)
         signals = (signal,) if fit.surface.time.second in (1, 2) else ()
         return tracker.model_copy(update={"reading": tracker.reading.model_copy(update={"signals": signals})})
 

@@ -1,10 +1,11 @@
 """The calibrator: a snapshot in; the filter's reading, a checked surface and alerts out."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from pydantic import BaseModel
@@ -14,6 +15,7 @@ from volstream.alerts.life_cycle import Event, Watchlist, advance
 from volstream.alerts.scan import Scan
 from volstream.calibration.fit import Fit, fit_snapshot
 from volstream.errors import FitError
+from volstream.filtering.renewal import Order
 from volstream.filtering.tracker import Tracker
 from volstream.market.clock import rfc3339
 from volstream.market.market_clock import market_for
@@ -35,6 +37,8 @@ from volstream_services.calibrator.sample import SAMPLE, sample_snapshot
 from volstream_services.calibrator.settings import CalibratorSettings
 from volstream_services.calibrator.state import CalibratorState
 from volstream_services.runtime.stage import Output, Step, Topic
+
+_MOST_ORDERS = 1000
 
 
 @dataclass(slots=True)
@@ -65,6 +69,7 @@ class CalibratorStage:
         self.settings = settings or CalibratorSettings()
         entry(self.settings.model)
         self.economy = Economy(self.settings, self._calibrate)
+        self._orders: deque[Order] = deque(maxlen=_MOST_ORDERS)
 
     def check_options(self) -> None:
         """Raises `InputError` for an option that the model's method does not take."""
@@ -76,7 +81,7 @@ class CalibratorStage:
         if self.settings.options:
             self.check_options()
         state = self.start(SAMPLE)
-        for snapshot in map(sample_snapshot, (0, 120)):  # long enough for the filter to renew its parameters
+        for snapshot in map(sample_snapshot, (0, 120, 130)):  # long enough for a renewal of the filter
             state = self.calibrate(state, snapshot, snapshot.chain.time).state
 
     def warm_up_economy(self) -> None:
@@ -85,6 +90,10 @@ class CalibratorStage:
         for number, seconds in enumerate((0, 1, 2 + round(self.settings.heartbeat_seconds))):
             frame = Frame(sample_snapshot(seconds).chain, None, 1e6, number)
             state, before = self.step(state, encode_change(frame, before), frame.chain.time).state, frame
+
+    def chore(self) -> Callable[[], None] | None:
+        """Work that a later step would otherwise do itself, with the same result: a renewal of the filter."""
+        return partial(_work_out, self._orders.popleft()) if self._orders else None
 
     def start(self, underlying: str) -> CalibratorState:
         return CalibratorState(underlying)
@@ -188,7 +197,9 @@ class CalibratorStage:
         outcome = refit(snapshot, state.surface, guidance, settings)
         if tracker is not None and isinstance(outcome, Fit):
             try:
-                tracker = tracker.after_fit(outcome, settings.filter)
+                waiting, tracker = tracker.order, tracker.after_fit(outcome, settings.filter, defer=True)
+                if tracker.order and tracker.order is not waiting:
+                    self._orders.append(tracker.order)
                 if tracker.reading is not None:
                     stamps = {name: results.header[name] for name in ("model", "made_at", "simulated")}
                     results.publish(Topic.FILTER, FilterMessage.of(tracker.reading, **stamps))
@@ -217,6 +228,11 @@ class CalibratorStage:
         results.announce(events)
         results.rejections[Reason.ALERT_CAPPED] += capped
         return watchlist
+
+
+def _work_out(order: Order) -> None:
+    with suppress(Exception):  # the step that takes it up will meet the fault again, and report it
+        _ = order.result
 
 
 def _fit_gauges(fit: Fit) -> dict[str, float]:

@@ -138,8 +138,10 @@ class SnapshotStage:
         expiry, prices = to_micros(time + timedelta(days=30)), np.array([1.0, 6.0, 6.0, 1.0])
         quotes = Quotes.of(expiry, [95, 95, 105, 105], [0, 1, 0, 1], prices, prices + 0.1, to_micros(time))
         for american in (False, True):
-            update = Update("_", time, quotes, 100.0, Terms(american), full_picture=True)
-            self.step(self.start("_"), encode_update(update)[0], time)
+            state = self.start("_")
+            for now in (time, time + timedelta(seconds=1)):  # the second is held to the first's carry
+                update = Update("_", now, quotes, 100.0, Terms(american), full_picture=True)
+                state = self.step(state, encode_update(update)[0], now).state
 
 
 class _Turn:

@@ -8,6 +8,9 @@ from volstream.arrays import FloatArray, IntArray
 from volstream.calibration.problem import Targets
 from volstream.numerics.implied_vol import implied_deviations
 
+# Two quotes have no median. To keep one of them saves little, and the choice jitters from fit to fit.
+SHORTEST_RUN = 3
+
 
 def thin(targets: Targets, expiries: int | None, strikes: int, shortest_run: int = 0) -> Targets:
     """At most `expiries` expiries, each with `strikes` two-sided quotes and the first lone ask of a wing.

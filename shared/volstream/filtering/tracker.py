@@ -18,6 +18,7 @@ from volstream.filtering import signals
 from volstream.filtering.belief import Belief
 from volstream.filtering.observations import Expected, Forwards, ShortVariance, short_variance
 from volstream.filtering.reading import Reading, RegimeSignal
+from volstream.filtering.renewal import Order
 from volstream.filtering.settings import FilterSettings
 from volstream.filtering.stored import Stored
 from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
@@ -81,21 +82,24 @@ class Tracker(Stored):
             looseness=min(max(self.looseness, (belief.surprise / _ORDINARY_SURPRISE) ** 2), _MOST_LOOSENESS),
         )
 
-    def after_fit(self, fit: Fit, settings: FilterSettings = _DEFAULTS) -> Self:
-        """Take in the surface that will be the next prior, and renew parameters if they are due."""
+    def after_fit(self, fit: Fit, settings: FilterSettings = _DEFAULTS, *, defer: bool = False) -> Self:
+        """Take in the surface that will be the next prior, and renew parameters if they are due.
+
+        With `defer`, a renewal is only ordered, and is taken up at a surface some seconds later.
+        """
         micros, short = to_micros(fit.surface.time), short_variance(fit)
         tracker = self if micros == self.micros else self._after_return(fit.snapshot, settings)
         generator = self._generator(micros, 1)
         if tracker.belief is not None:
             belief = tracker.belief.after_surface(short, generator)
-            parameters, interval = belief.parameters, settings.renew_seconds
+            parameters, interval = belief.parameters.renewed(micros), settings.renew_seconds
             if self.reading is not None:
                 parameters = parameters.resumed(
                     to_micros(self.reading.time), micros, interval, generator.uniform()
                 )
             if short is not None:
-                parameters = parameters.renewed(fit, short, interval)
-            belief = belief.changed(parameters=parameters)
+                parameters = parameters.ordered(fit, short, interval)
+            belief = belief.changed(parameters=parameters if defer else parameters.renewed())
         elif short is not None:
             belief = Belief.first(short, micros, settings.particles, generator)
         else:
@@ -108,6 +112,11 @@ class Tracker(Stored):
         return tracker.changed(
             belief=belief, reading=reading, variance_ratio=1.0, looseness=1.0, events=events
         )
+
+    @property
+    def order(self) -> Order | None:
+        """The renewal that waits. To ask for its `result` early spares the step that takes it up."""
+        return self.belief.parameters.order if self.belief else None
 
     def _read(
         self, belief: Belief, micros: int, short: ShortVariance | None, settings: FilterSettings

@@ -46,6 +46,7 @@ def calibrate(
         source=Topic.SNAPSHOTS,
         product="surface",
         step_name="fit",
+        chore=stage.chore,
         key_suffix=key_suffix(model),
         is_whole=looks_like_snapshot,
         warm_up=stage.warm_up,

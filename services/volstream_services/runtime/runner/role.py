@@ -21,6 +21,8 @@ class Role:
     warm_up: Callable[[], None] | None = None  # loads its kernels, before it joins the group
     # Steps as many of the first records as are replayable and give nothing, and says how many those are.
     absorb: Callable[[Any, Iterable[bytes]], tuple[Any, int]] | None = None
+    # Gives a piece of work, if there is any, that no result depends on. It is done while no record waits.
+    chore: Callable[[], Callable[[], None] | None] | None = None
     joins_reference: bool = False  # its stage is given the reference topic's data at each step
 
     def key(self, topic: Topic, underlying: str) -> bytes:

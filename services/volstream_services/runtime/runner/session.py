@@ -49,6 +49,7 @@ class Session:
         while not self._service.stop.is_set():
             if self._settle() and self._read():
                 self._work()
+                self._do_chore()
                 self._look_around()
         self._commit(save_all=True)
 
@@ -61,6 +62,11 @@ class Session:
         save_all = is_time_to_save or self._unsaved_seconds > _MOST_REPLAY_SECONDS
         if save_all or worker.has_outputs:
             self._commit(save_all)
+
+    def _do_chore(self) -> None:
+        is_idle = not (self._worker.has_work or self._worker.has_outputs)
+        if is_idle and self._role.chore and (chore := self._role.chore()):
+            self._patiently(chore)
 
     def _work_until(self, deadline: float) -> None:
         """A fetch brings only one large record, and a commit for each would cost as much as its step."""

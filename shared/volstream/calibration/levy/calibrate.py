@@ -21,7 +21,7 @@ from volstream.calibration.levy.searches import MOST_STARTS, search_for
 from volstream.calibration.options import check_names, choice, count, number
 from volstream.calibration.problem import Options, Prior, Solution, Targets
 from volstream.calibration.quote_loss import WEIGHTINGS, QuoteLoss, mid_vegas, require_quotes
-from volstream.calibration.thinning import thin
+from volstream.calibration.thinning import SHORTEST_RUN, thin
 from volstream.errors import FitError, InputError
 from volstream.models.levy.fourier_model import FourierModel
 from volstream.models.levy.vg_markov import VGMarkov
@@ -32,8 +32,6 @@ _TOLERANCE = 3e-4
 # A gain below this share of what the spreads allow is no gain.
 _NEGLIGIBLE = 1e-3
 _TRIAL_STEPS = 15
-# Two quotes have no median. To keep one of them saves little, and the choice jitters from fit to fit.
-_SHORTEST_RUN = 3
 _NOT_MARTINGALES = ("vgsa", "vg-markov")
 _WATCH_ROUNDS, _WATCH_WEIGHT = 6, 0.01
 
@@ -72,7 +70,7 @@ class _Settings:
 
 def calibrate(model: str, targets: Targets, prior: Prior | None, options: Options) -> Solution:
     settings = _Settings.of(model, options)
-    few = thin(targets, settings.expiries, settings.strikes, _SHORTEST_RUN)
+    few = thin(targets, settings.expiries, settings.strikes, SHORTEST_RUN)
     search = search_for(model, few)
     require_quotes(model, few, len(search.coordinates.axes))
     misses = QuoteMisses(search.coordinates, few, QuoteLoss.of(few, settings.weights))
