@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from volstream_services.client import (
         AlertSubscription,
+        RetiredSurface,
         StaleSurface,
         SurfaceSubscription,
         SurfaceUpdate,
@@ -31,6 +32,7 @@ __all__ = [
     "MarketSettings",
     "Moment",
     "Planted",
+    "RetiredSurface",
     "StaleSurface",
     "SurfaceSubscription",
     "SurfaceUpdate",

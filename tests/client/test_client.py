@@ -1,6 +1,7 @@
 import gc
 import threading
 import time
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from kafka.errors import KafkaTimeoutError
@@ -8,7 +9,9 @@ from kafka.errors import KafkaTimeoutError
 from tests.support.surfaces import alert_json, now, small_fit, status_json, surface_json
 from tests.support.waiting import PATIENCE_SECONDS, wait_until
 from volstream.errors import InputError, VolstreamError
+from volstream.market.clock import rfc3339
 from volstream_services.client import (
+    RetiredSurface,
     StaleSurface,
     latest_surface,
     open_alerts,
@@ -36,7 +39,7 @@ def test_subscription_starts_from_the_latest_of_each_then_follows_and_skips_a_ba
     send(pipeline, 7, name="QUIET")
     send(pipeline, *range(1, 30))
     pipeline.send(Topic.SURFACES, "A@bs", surface_json("A", model="bs"))
-    pipeline.send_all(Topic.SURFACES, [("A", b"\xff{"), ("A", None), ("A", surface_json("A", parameters={}))])
+    pipeline.send_all(Topic.SURFACES, [("A", b"\xff{"), ("A", b""), ("A", surface_json("A", parameters={}))])
     with subscribe_surfaces(**at) as updates:
         first = {each.underlying: each.surface for each in (next(updates), next(updates))}
         assert {name: each.spot for name, each in first.items()} == {"QUIET": 7, "A": 29}
@@ -104,8 +107,25 @@ def test_guard_raises_for_old_quotes_and_once_for_silence_and_iteration_goes_on(
             except StaleSurface as error:
                 silent.append((error.underlying, error.update is None))
         assert sorted(silent) == [("A", False), ("MISSING", True)] and updates.poll(0.3) is None
-        send(pipeline, 2, made_at="2999-01-01T00:00:00Z")
+        send(pipeline, 2, made_at=rfc3339(datetime.now(UTC) + timedelta(seconds=4)))
         assert next(updates).surface.spot == 2
+        send(pipeline, 3, made_at="2999-01-01T00:00:00Z")
+        with pytest.raises(StaleSurface, match="in the future"):
+            next(updates)
+
+
+def test_tombstone_takes_a_surface_back_until_there_is_a_new_one(pipeline, at):
+    send(pipeline, 1)
+    with subscribe_surfaces(max_age_seconds=1e9, **at) as guarded, subscribe_surfaces(**at) as plain:
+        assert next(guarded).surface.spot == next(plain).surface.spot == 1
+        pipeline.send(Topic.SURFACES, "A", None)
+        for call in (lambda: next(guarded), lambda: plain.latest("A"), lambda: latest_surface("A", **at)):
+            with pytest.raises(RetiredSurface, match="'A' has been retired"):
+                call()
+        assert plain.poll(0.1) is None and plain.retired == {"A"}
+        send(pipeline, 2)
+        assert next(guarded).surface.spot == next(plain).surface.spot == 2
+        assert not plain.retired
 
 
 def test_alerts_start_from_those_open_and_then_follow_each_change(pipeline, at):

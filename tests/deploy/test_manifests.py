@@ -85,7 +85,7 @@ def test_variables_name_settings_that_exist():
 def test_dashboard_of_the_compose_stack_answers_only_to_loopback_names(monkeypatch):
     of_image = dict(re.findall(r"(VOLSTREAM_\w+)=(\S+)", DOCKERFILE))
     for name, value in (of_image | COMPOSE["services"]["dashboard"]["environment"]).items():
-        monkeypatch.setenv(name, value)
+        monkeypatch.setenv(name, re.sub(r"\$\{\w+:-(.*)\}", r"\1", value))
     gate = Gate(PlainTextResponse(), load_settings().section("dashboard", DashboardSettings))
 
     def status(host):

@@ -216,3 +216,23 @@ def _bytes(value):
     if value is None or isinstance(value, bytes):
         return value
     return (value if isinstance(value, str) else json.dumps(value)).encode()
+
+
+def make_again(pipeline, topic):
+    name = pipeline.settings.topic(topic)
+    pipeline.admin.delete_topics([name])
+    wait_until(lambda: name not in pipeline.admin.list_topics(), "the topic to go")
+    await_topics(pipeline.settings)
+    pipeline.__dict__.pop("producer", None)  # its sequence numbers were the old topic's
+
+
+def assert_accounts_add_up(worker):
+    def balance():
+        samples = [x for x in worker.metrics() if x.labels.get("topic") != "reference"]
+        read, *ends = (
+            sum(x.value for x in samples if x.name == f"volstream_{name}")
+            for name in ("records_in_total", "record_outcomes_total", "waiting_records")
+        )
+        return read > 0 and read == sum(ends)
+
+    wait_until(balance, "every record read to be accounted for", seconds=20)

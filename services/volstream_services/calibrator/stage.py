@@ -107,10 +107,10 @@ class CalibratorStage:
             cause = f"the key is {state.underlying!r}, but the snapshot is of {chain.underlying!r}"
             raise UnreadableRecord(Reason.WRONG_KEY, cause)
         if state.watch and state.time and chain.time <= state.time:  # a key frame that `changes` has given
-            return Step(state, rejections={Reason.SKIPPED: 1})
+            return Step(state, rejections={Reason.SKIPPED: 1}, refused=Reason.SKIPPED)
         if state.time is not None and chain.time < state.time:
             problem = f"late: the snapshot of {rfc3339(chain.time)} came after that of {rfc3339(state.time)}"
-            return Step(state, rejections={Reason.LATE: 1}, problem=problem)
+            return Step(state, rejections={Reason.LATE: 1}, problem=problem, refused=Reason.LATE)
         return self.calibrate(state, snapshot, now, header.quoted_at)
 
     def calibrate(

@@ -6,6 +6,7 @@ for update in subscribe_surfaces("SPX", max_age_seconds=30):
 
 from volstream_services.client.alerts import AlertSubscription, open_alerts, subscribe_alerts
 from volstream_services.client.surfaces import (
+    RetiredSurface,
     StaleSurface,
     SurfaceSubscription,
     SurfaceUpdate,
@@ -15,6 +16,7 @@ from volstream_services.client.surfaces import (
 
 __all__ = [
     "AlertSubscription",
+    "RetiredSurface",
     "StaleSurface",
     "SurfaceSubscription",
     "SurfaceUpdate",

@@ -7,7 +7,7 @@ from typing import Any
 from volstream.errors import InputError
 from volstream.messages.alerts import AlertMessage
 from volstream.messages.codec import decode
-from volstream_services.client.subscription import AgeFrom, Subscription, Underlyings, message_age
+from volstream_services.client.subscription import AgeFrom, Subscription, Underlyings, age_fault, message_age
 from volstream_services.runtime.settings import load_settings
 from volstream_services.runtime.stage import Topic
 
@@ -36,7 +36,7 @@ class AlertSubscription(Subscription[AlertMessage]):
         return None
 
     def _is_recent(self, alert: AlertMessage) -> bool:
-        return message_age(alert, self._age_from) <= self._max_age
+        return not age_fault(message_age(alert, self._age_from), self._max_age)
 
     def _parse(self, records: Iterable[Any]) -> Iterator[AlertMessage]:
         for record in records:

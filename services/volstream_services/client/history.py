@@ -8,12 +8,13 @@ from typing import Any, TypeVar
 
 from kafka import TopicPartition
 from kafka.errors import TopicAuthorizationFailedError
-from kafka.partitioner.default import murmur2
 
 from volstream.errors import InputError
 from volstream.messages.codec import decode
+from volstream.messages.retirement import RETIRED
 from volstream.messages.status import StatusMessage
 from volstream_services.runtime.clients import BrokerUnavailable, milliseconds, open_consumer
+from volstream_services.runtime.runner.ownership import home_partition
 from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
 from volstream_services.runtime.topics import records_until
@@ -41,7 +42,7 @@ class Seeker:
     def home(self, topic: Topic, key: bytes) -> Any:
         """The partition to which the services send `key`."""
         partitions = self.partitions(topic)
-        return partitions[(murmur2(key) & 0x7FFFFFFF) % len(partitions)]
+        return partitions[home_partition(key, len(partitions))]
 
     def bounds(self, sources: list[Any]) -> dict[Any, range]:
         starts = self._reader.beginning_offsets(sources, milliseconds(self._patience))
@@ -80,16 +81,17 @@ def newest_surfaces(
     parse: Callable[[Any], Parsed],
     is_wanted: Callable[[bytes], bool] = lambda key: True,
 ) -> Iterator[Parsed]:
-    """For each key of the surfaces topic, its last record before `ends` that `parse` takes.
+    """For each key of the surfaces topic, its last record before `ends` that `parse` takes, tombstones too.
 
     The topic keeps an hour of large records, so it is read backwards. The small status topic lists the keys,
     which tells when to stop. A partition with a key that is not listed there is read to its start.
     """
     with closing(Seeker(settings)) as seeker:
-        homes = {key: seeker.home(Topic.SURFACES, key) for key in _keys_with_surfaces(seeker)}
+        standing = _keys_with_surfaces(seeker)
+        homes = {key: seeker.home(Topic.SURFACES, key) for key in standing}
         for source, offsets in seeker.bounds(list(ends)).items():
             listed = {key for key, home in homes.items() if home == source}
-            missing, found, all_listed = set(filter(is_wanted, listed)), set(), True
+            missing, found, all_listed = {x for x in listed if is_wanted(x) and standing[x]}, set(), True
             for record in seeker.backwards(source, offsets.start, ends[source]):
                 key = record.key or b""
                 all_listed &= key in listed
@@ -101,8 +103,9 @@ def newest_surfaces(
                     break
 
 
-def _keys_with_surfaces(seeker: Seeker) -> set[bytes]:
-    keys: set[bytes] = set()
+def _keys_with_surfaces(seeker: Seeker) -> dict[bytes, bool]:
+    """False for one that is retired, whose tombstone may have been compacted away."""
+    keys: dict[bytes, bool] = {}
     try:
         sources = seeker.partitions(Topic.STATUS)
     except (BrokerUnavailable, TopicAuthorizationFailedError):  # a reader may be given the surfaces alone
@@ -110,6 +113,7 @@ def _keys_with_surfaces(seeker: Seeker) -> set[bytes]:
     for source, offsets in seeker.bounds(sources).items():
         for record in seeker.read(source, offsets.start, offsets.stop):
             with suppress(InputError):
-                if record.key not in keys and decode(StatusMessage, record.value or b"").surface_time:
-                    keys.add(record.key or b"")
+                status = decode(StatusMessage, record.value or b"")
+                if status.surface_time or status.reason == RETIRED:
+                    keys[record.key or b""] = status.reason != RETIRED
     return keys

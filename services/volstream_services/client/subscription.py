@@ -28,11 +28,21 @@ Underlyings = str | Iterable[str] | None
 
 log = logging.getLogger("volstream.client")
 
+CLOCK_SLACK_SECONDS = 5  # by which two hosts' clocks may differ
 _POLL_SECONDS = 0.1
 
 
 def message_age(message: SurfaceMessage | AlertMessage, age_from: AgeFrom) -> float:
     return (datetime.now(UTC) - getattr(message, age_from)).total_seconds()
+
+
+def age_fault(age_seconds: float, max_age_seconds: float) -> str | None:
+    """Why a guard refuses this age. A time in the future says nothing of how old the quotes are."""
+    if age_seconds > max_age_seconds:
+        return f"{age_seconds:,.1f} s old, and the limit is {max_age_seconds:g} s"
+    if age_seconds < -CLOCK_SLACK_SECONDS and max_age_seconds < math.inf:
+        return f"stamped {-age_seconds:,.1f} s in the future"
+    return None
 
 
 class Subscription(ABC, Generic[Item]):

@@ -1,5 +1,6 @@
 """The latest surface of each underlying, and those that follow."""
 
+import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from volstream.messages.keys import split_key
 from volstream.messages.surfaces import SurfaceMessage
 from volstream.surface.surface import Surface
 from volstream_services.client.history import newest_surfaces
-from volstream_services.client.subscription import AgeFrom, Subscription, Underlyings, message_age
+from volstream_services.client.subscription import AgeFrom, Subscription, Underlyings, age_fault, message_age
 from volstream_services.runtime.clients import BrokerUnavailable
 from volstream_services.runtime.settings import load_settings
 from volstream_services.runtime.stage import Topic
@@ -33,6 +34,14 @@ class StaleSurface(VolstreamError):
     ) -> None:
         super().__init__(text)
         self.underlying, self.update = underlying, update
+
+
+class RetiredSurface(StaleSurface):
+    """The surface of `underlying` has been taken back: stop using the one that you hold."""
+
+
+class _Tombstone(NamedTuple):
+    underlying: str
 
 
 class Priced(NamedTuple):
@@ -71,6 +80,11 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
 
     topic = Topic.SURFACES
 
+    @property
+    def retired(self) -> frozenset[str]:
+        """The underlyings whose surface has been taken back, as far as the topic has been read."""
+        return frozenset(self._retired)
+
     def latest(self, underlying: str) -> SurfaceUpdate:
         """The newest surface published by now. Raises `StaleSurface` if it is too old, or there is none."""
         if not self._follows(underlying):
@@ -85,12 +99,16 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
     def _start(self) -> None:
         self._newest: dict[str, SurfaceUpdate] = {}
         self._unseen: dict[str, None] = {}  # underlyings, in the order of their turns
+        self._retired: set[str] = set()
         self._reported: set[str | None] = set()  # those whose silence has been raised
         self._started_at = self._caught_up_at = time.monotonic()
         ends = {source: self._reader.position(source) for source in self._reader.assignment()}
-        found = newest_surfaces(self._settings, ends, self._parse, self._is_wanted)
-        for update in sorted(found, key=lambda each: each.message.made_at):
+        found = newest_surfaces(
+            self._settings, ends, lambda x: (x.timestamp, self._parse(x)), self._is_wanted
+        )
+        for _, update in sorted(found, key=lambda each: each[0]):  # added partitions move a key
             self._keep(update)
+        self._unseen = {name: None for name in self._unseen if name in self._newest}
 
     def _next(self, wait_seconds: float) -> SurfaceUpdate | None:
         if time.monotonic() - self._caught_up_at > _BEHIND_SECONDS:
@@ -105,7 +123,9 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
             return None
         underlying = next(iter(self._unseen))
         del self._unseen[underlying]
-        if self._is_stale(underlying):
+        if underlying in self._retired and self._max_age == math.inf:  # this caller expects no exceptions
+            return None
+        if underlying in self._retired or self._is_stale(underlying):
             self._reported.add(underlying)
             raise self._stale(underlying)
         return self._newest[underlying]
@@ -140,7 +160,7 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
             self._take([record for tail in tails.values() for record in tail])
 
     def _take(self, records: list[Any]) -> None:
-        found: dict[bytes, SurfaceUpdate] = {}
+        found: dict[bytes, SurfaceUpdate | _Tombstone] = {}
         for record in reversed(records):
             if record.key not in found and self._is_wanted(record.key or b""):
                 with suppress(InputError):
@@ -148,7 +168,13 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
         for update in reversed(found.values()):
             self._keep(update)
 
-    def _keep(self, update: SurfaceUpdate) -> None:
+    def _keep(self, update: SurfaceUpdate | _Tombstone) -> None:
+        if isinstance(update, _Tombstone):
+            self._retired.add(update.underlying)
+            if self._newest.pop(update.underlying, None):
+                self._unseen[update.underlying] = None
+            return
+        self._retired.discard(update.underlying)
         self._newest[update.underlying], self._unseen[update.underlying] = update, None
         self._reported.discard(update.underlying)
 
@@ -156,7 +182,9 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
         underlying, model = split_key(key)
         return self._follows(underlying) and model == self._model
 
-    def _parse(self, record: Any) -> SurfaceUpdate:
+    def _parse(self, record: Any) -> SurfaceUpdate | _Tombstone:
+        if record.value is None:
+            return _Tombstone(split_key(record.key)[0])
         try:
             message = decode(SurfaceMessage, record.value or b"")
             if message.model != self._model or not self._follows(message.underlying):
@@ -167,14 +195,16 @@ class SurfaceSubscription(Subscription[SurfaceUpdate]):
             raise
 
     def _is_stale(self, underlying: str) -> bool:
-        return self._newest[underlying].age_seconds(self._age_from) > self._max_age
+        return bool(age_fault(self._newest[underlying].age_seconds(self._age_from), self._max_age))
 
     def _stale(self, underlying: str | None) -> StaleSurface:
+        if underlying in self._retired:
+            return RetiredSurface(f"the {self._model} surface of {underlying!r} has been retired", underlying)
         if underlying is None or underlying not in self._newest:
             name = "any underlying" if underlying is None else repr(underlying)
             return StaleSurface(f"no {self._model} surface of {name} has been published", underlying)
         update = self._newest[underlying]
-        age = f"{update.age_seconds(self._age_from):,.1f} s old, and the limit is {self._max_age:g} s"
+        age = age_fault(update.age_seconds(self._age_from), self._max_age)
         return StaleSurface(
             f"the newest {self._model} surface of {underlying!r} is {age}", underlying, update
         )
@@ -191,7 +221,8 @@ def subscribe_surfaces(
     """The latest surface of each underlying, and then each new one.
 
     Iterating raises `StaleSurface` for one that arrives older than `max_age_seconds`, or grows so while
-    nothing follows it. `settings`, such as `bootstrap`, win over the VOLSTREAM_* variables.
+    nothing follows it, or is stamped in the future; and with that guard, `RetiredSurface` for one that is
+    taken back. `settings`, such as `bootstrap`, win over the VOLSTREAM_* variables.
     """
     return SurfaceSubscription(underlyings, model, max_age_seconds, age_from, load_settings(**settings))
 

@@ -13,6 +13,7 @@ from volstream.market.book import MAX_NUMBER, MAX_YEARS, MIN_STRIKE
 from volstream.messages.alerts import AlertMessage
 from volstream.messages.surfaces import SurfaceMessage
 from volstream.surface.surface import Surface
+from volstream_services.client.subscription import CLOCK_SLACK_SECONDS, age_fault
 from volstream_services.dashboard.store import Held, Store
 from volstream_services.dashboard.studio import opened
 from volstream_services.dashboard.summary import Summary
@@ -20,8 +21,10 @@ from volstream_services.dashboard.summary import Summary
 MAX_STRIKES = 500
 MAX_ALERTS = 5000
 
-Model = Annotated[str | None, Query(description="By default lvg, or failing that the first by name")]
-MaxAge = Annotated[float | None, Query(gt=0, description="Answer 503 if the quotes are older than this")]
+Model = Annotated[str | None, Query(description="By default lvg, or else the first by name that is live")]
+MaxAge = Annotated[
+    float | None, Query(gt=0, description="Answer 503 for quotes older than this, or from the future")
+]
 Strikes = Annotated[
     list[Annotated[float, Field(gt=MIN_STRIKE, lt=MAX_NUMBER)]],
     Query(max_length=MAX_STRIKES, description="May be repeated"),
@@ -141,8 +144,10 @@ def _held(store: Store, underlying: str, model: str | None, max_age_seconds: flo
         cause = market.failure.cause if market and market.failure else "/api/surfaces lists those there are"
         raise HTTPException(404, f"there is no such surface of {underlying[:64]!r}: {cause}")
     held = market.surface
-    if max_age_seconds is not None and (age := _since(held.summary.time)) > max_age_seconds:
-        raise HTTPException(503, f"the surface is {age:.1f} s old, and the limit is {max_age_seconds:g} s")
+    if max_age_seconds is not None and (fault := age_fault(_since(held.summary.time), max_age_seconds)):
+        raise HTTPException(503, f"the surface is {fault}")
+    if store.has_stopped(market):
+        raise HTTPException(503, f"{market.key.model} has stopped, and other models of this underlying go on")
     return held
 
 
@@ -155,6 +160,8 @@ def _prices(
         raise HTTPException(503, f"the latest surface cannot be used: {error}") from None
     expiry = _expiry(surface, when)
     trust = surface.trust(expiry, strikes)
+    if _since(surface.time) < -CLOCK_SLACK_SECONDS and not held.summary.simulated:
+        trust = trust._replace(trusted=False, distrust="future_time")
     columns = {
         "strike": strikes,
         "price": surface.price(expiry, strikes, right, exercise),

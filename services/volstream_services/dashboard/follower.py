@@ -13,9 +13,10 @@ from volstream.market.reasons import Reason
 from volstream.messages.alerts import AlertMessage
 from volstream.messages.codec import UnreadableRecord, decode
 from volstream.messages.filter import FilterMessage
+from volstream.messages.keys import split_key
 from volstream.messages.status import StatusMessage
 from volstream_services.client.history import newest_surfaces
-from volstream_services.dashboard.store import Held, Link, Store
+from volstream_services.dashboard.store import Held, Key, Link, Store
 from volstream_services.runtime.clients import milliseconds
 from volstream_services.runtime.service import Service, back_off
 from volstream_services.runtime.settings import Settings
@@ -39,7 +40,7 @@ class Follower:
         self._logged_at = -float("inf")
         self._topics = {settings.topic(topic): topic for topic in _TOPICS}
         self._takers: dict[Topic, Callable[[Any], None]] = {
-            Topic.SURFACES: lambda record: store.set_surface(Held.of(record)),
+            Topic.SURFACES: lambda record: self._set_surface(_surface_of(record)),
             Topic.STATUS: lambda record: store.set_status(decode(StatusMessage, _small(record))),
             Topic.ALERTS: lambda record: store.apply_alert(decode(AlertMessage, _small(record))),
             Topic.FILTER: lambda record: store.add_reading(decode(FilterMessage, _small(record))),
@@ -73,9 +74,9 @@ class Follower:
 
     def _skip_history(self, reader: Any, ends: dict[Any, int]) -> None:
         surfaces = self._among(ends, Topic.SURFACES)
-        newest = newest_surfaces(self._settings, surfaces, self._hold)
-        for held in sorted(newest, key=lambda each: each.summary.made_at):
-            self._store.set_surface(held)
+        newest = newest_surfaces(self._settings, surfaces, lambda x: (x.timestamp, self._hold(x)))
+        for _, held in sorted(newest, key=lambda each: each[0]):
+            self._set_surface(held)
         for source, end in surfaces.items():
             reader.seek(source, end)
         for source, end in self._among(ends, Topic.FILTER).items():
@@ -99,9 +100,15 @@ class Follower:
                 self._ends(reader)  # a poll says nothing of a broker that is gone
                 checked_at = time.monotonic()
 
-    def _hold(self, record: Any) -> Held:
+    def _hold(self, record: Any) -> Held | Key:
         with self._counted(record):
-            return Held.of(record)
+            return _surface_of(record)
+
+    def _set_surface(self, found: Held | Key) -> None:
+        if isinstance(found, Key):
+            self._store.retire(found)
+        else:
+            self._store.set_surface(found)
 
     @contextmanager
     def _counted(self, record: Any) -> Iterator[None]:
@@ -126,6 +133,11 @@ class Follower:
 
     def _set_link(self, link: Link) -> None:
         self._store.link, self._service.ready = link, link.state == "live"
+
+
+def _surface_of(record: Any) -> Held | Key:
+    """A tombstone has only its key."""
+    return Key(*split_key(record.key)) if record.value is None and record.key else Held.of(record)
 
 
 def _small(record: Any) -> bytes:

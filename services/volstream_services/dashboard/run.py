@@ -13,6 +13,7 @@ from prometheus_client import Gauge
 from volstream.errors import InputError, VolstreamError
 from volstream_services.dashboard.app import build_app
 from volstream_services.dashboard.follower import PATIENCE_SECONDS, Follower
+from volstream_services.dashboard.gate import is_loopback
 from volstream_services.dashboard.push import MAX_REQUEST_BYTES, Hub
 from volstream_services.dashboard.settings import DashboardSettings
 from volstream_services.dashboard.snapshots import SnapshotFinder
@@ -33,10 +34,13 @@ def run_dashboard(settings: Settings, own: DashboardSettings) -> None:
     """It outwaits an absent broker, since its page is where people look for the cause."""
     tune_process()
     configure_logs(settings.log_level, service="dashboard")
+    if not (own.token or is_loopback(own.host)):
+        cause = "anyone who can reach it may read every surface and alert: set VOLSTREAM_DASHBOARD__TOKEN"
+        log.warning("listening beyond loopback with no token", host=own.host, cause=cause)
     brisk, patient = (
         settings.model_copy(update={"startup_timeout_seconds": each}) for each in (PATIENCE_SECONDS, math.inf)
     )
-    store = Store(own.max_markets)
+    store = Store(own.max_markets, own.stale_seconds)
     with (
         closing(Studio(store, SnapshotFinder(brisk), own.refresh_seconds)) as studio,
         _serving(Hub(store, studio, own)) as web,

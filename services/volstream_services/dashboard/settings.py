@@ -2,7 +2,7 @@
 
 import json
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
 
 
 class DashboardSettings(BaseModel):
@@ -11,6 +11,7 @@ class DashboardSettings(BaseModel):
     host: str = Field("127.0.0.1", min_length=1)
     port: int = Field(8050, ge=0, le=65_535)
     allowed_hosts: tuple[str, ...] = Field((), description="Names by which browsers reach it")
+    token: SecretStr | None = Field(None, min_length=16, description="Asked of every request")
     stale_seconds: float = Field(15, gt=0, description="With no new surface for this long, one is stale")
     refresh_seconds: float = Field(0.5, ge=0.05, le=60, description="The least time between two smiles")
     max_connections: int = Field(200, ge=1, le=5000)

@@ -11,6 +11,7 @@ from volstream.messages.alerts import AlertMessage
 from volstream.messages.codec import decode
 from volstream.messages.filter import FilterMessage
 from volstream.messages.market import is_underlying
+from volstream.messages.retirement import RETIRED
 from volstream.messages.status import StatusMessage
 from volstream.messages.surfaces import SurfaceMessage
 from volstream_services.dashboard.summary import Summary
@@ -74,14 +75,14 @@ class Link(NamedTuple):
 
 
 class Store:
-    def __init__(self, max_markets: int) -> None:
+    def __init__(self, max_markets: int, stale_seconds: float = 15) -> None:
         self.link = Link()
         self.version = 0
         self.unreadable = 0
         # Held to change, or to go through, the markets or a market's collections.
         self.lock = threading.Lock()
         self._markets: dict[Key, Market] = {}
-        self._max_markets = max_markets
+        self._max_markets, self._stale_seconds = max_markets, stale_seconds
         self._surface_bytes = self._open_alerts = 0
 
     def markets(self, underlying: str | None = None, model: str | None = None) -> list[Market]:
@@ -90,17 +91,31 @@ class Store:
             shown = [
                 market
                 for key, market in self._markets.items()
-                if (market.surface or market.status)
+                if (market.surface or (market.status and market.status.reason != RETIRED))
                 and underlying in (None, key.underlying)
                 and model in (None, key.model)
             ]
         return sorted(shown, key=lambda each: (each.key.underlying, each.key.model != "lvg", each.key.model))
 
     def find(self, underlying: str | None, model: str | None) -> Market | None:
-        """The first that fits what is given."""
+        """The first that fits what is given. With no model, one that has stopped gives way to the rest."""
         if underlying is not None and model is not None:
             return self._markets.get(Key(underlying, model))
-        return next(iter(self.markets(underlying, model)), None)
+        fitting = self.markets(underlying, model)
+        if model is None and fitting:
+            rivals = [each for each in fitting if each.key.underlying == fitting[0].key.underlying]
+            return next(each for each in rivals if _seconds_behind(each, rivals) <= self._stale_seconds)
+        return next(iter(fitting), None)
+
+    def has_stopped(self, market: Market) -> bool:
+        """Whether other models have gone on without it for longer than a slow fit explains."""
+        return _seconds_behind(market, self.markets(market.key.underlying)) > 4 * self._stale_seconds
+
+    def retire(self, key: Key) -> None:
+        with self.lock:
+            if (market := self._markets.get(key)) and market.surface:
+                self._surface_bytes -= len(market.surface.record)
+                market.surface, market.fit_version = None, self._changed()
 
     def open_alerts(self, market: Market) -> list[AlertMessage]:
         """By rank. An alert on an expired contract, whose close was lost, is left out."""
@@ -120,6 +135,15 @@ class Store:
 
     def set_status(self, status: StatusMessage) -> None:
         _check_header(status)
+        known = self._markets.get(key := Key(status.underlying, status.model))
+        # The tombstone may have been compacted away while Kafka could not be reached.
+        if (
+            status.reason == RETIRED
+            and known
+            and known.surface
+            and known.surface.summary.made_at < status.made_at
+        ):
+            self.retire(key)
         with self.lock:
             market = self._market(status)
             market.status = status.model_copy(update={"cause": status.cause and status.cause[:1000]})
@@ -168,6 +192,13 @@ class Store:
         market = self._markets.pop(min(others, key=lambda each: (bool(each.surface), each.fit_version)).key)
         self._surface_bytes -= len(market.surface.record) if market.surface else 0
         self._open_alerts -= len(market.alerts)
+
+
+def _seconds_behind(market: Market, rivals: list[Market]) -> float:
+    """How long before the newest of their surfaces its own, or else its last word, was made."""
+    own = market.surface.summary if market.surface else market.status
+    made = [each.surface.summary.made_at for each in rivals if each.surface]
+    return (max(made) - own.made_at).total_seconds() if own and made else 0.0
 
 
 def _check_header(message: SurfaceMessage | StatusMessage | FilterMessage | AlertMessage) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from volstream.alerts.trust import not_checked
 from volstream.messages.alerts import AlertMessage
 from volstream.messages.codec import decode
+from volstream.messages.retirement import RETIRED
 from volstream.messages.status import StatusMessage
 from volstream.messages.surfaces import SurfaceMessage
 from volstream_services.runtime.stage import Topic
@@ -20,7 +21,9 @@ class Board:
     open_alerts: dict[str, AlertMessage] = field(default_factory=dict)
     failures: dict[str, StatusMessage] = field(default_factory=dict)
 
-    def take(self, topic: Topic, record: bytes) -> None:
+    def take(self, topic: Topic, record: bytes | None) -> None:
+        if record is None:  # a tombstone, whose status names the underlying
+            return
         if topic is Topic.SURFACES:
             surface = decode(SurfaceMessage, record)
             self.surfaces[surface.underlying] = surface
@@ -33,6 +36,8 @@ class Board:
         else:
             status = decode(StatusMessage, record)
             self.failures[status.underlying] = status
+            if status.reason == RETIRED:
+                self.surfaces.pop(status.underlying, None)
             if status.ok:
                 del self.failures[status.underlying]
 

@@ -9,10 +9,11 @@ from typing import Any, BinaryIO, NamedTuple
 from volstream.market.quotes import Update
 from volstream.market.reference import Reference
 from volstream.messages.codec import UnreadableRecord
+from volstream.messages.retirement import is_retirement
 from volstream_services.calibrator.stage import CalibratorStage
 from volstream_services.feed.records import replay_records
 from volstream_services.offline.backtest_summary import BacktestSummary
-from volstream_services.offline.surface_files import file_error
+from volstream_services.offline.surface_files import drafting, file_error
 from volstream_services.runtime.stage import Stage, Step, Topic
 from volstream_services.snapshot.stage import SnapshotStage
 
@@ -27,29 +28,30 @@ class Stages(NamedTuple):
 
 
 def run_backtest(updates: Iterable[Update], stages: Stages, folder: Path) -> BacktestSummary:
-    """Only each underlying's state is kept in memory. Messages are written as they come."""
+    """Only each underlying's state is kept in memory. Earlier results stand until these are whole."""
     summary = BacktestSummary(stages.calibrator.settings.model)
     files: dict[Topic, BinaryIO] = {}
     try:
-        with ExitStack() as stack:
+        with drafting() as draft_of, ExitStack() as stack:
             for underlying, step in drive(updates, stages):
                 # Opened late, so that an unreadable input leaves the results of an earlier run alone.
                 if not files:
                     files = {
-                        topic: stack.enter_context((folder / name).open("wb"))
+                        topic: stack.enter_context(draft_of(folder / name).open("wb"))
                         for topic, name in FILE_NAMES.items()
                     }
-                    (folder / STATUS_NAME).unlink(missing_ok=True)
                 if (
                     step.problem
                     and Topic.STATUS not in files
                     and any(each.topic is Topic.STATUS for each in step.outputs)
                 ):
-                    files[Topic.STATUS] = stack.enter_context((folder / STATUS_NAME).open("wb"))
+                    files[Topic.STATUS] = stack.enter_context(draft_of(folder / STATUS_NAME).open("wb"))
                 summary.add(underlying, step)
                 for output in step.outputs:
                     if output.topic in files:
                         files[output.topic].write(output.value + b"\n")
+        if files and Topic.STATUS not in files:
+            (folder / STATUS_NAME).unlink(missing_ok=True)
     except OSError as error:
         raise file_error(Path(error.filename or folder), error) from None
     return summary
@@ -64,6 +66,9 @@ def drive(updates: Iterable[Update], stages: Stages) -> Iterator[tuple[str, Step
         booked = _step(stages.snapshot, books, underlying, record, stages.reference)
         yield underlying, booked
         for output in (each for each in booked.outputs if each.topic is source):
+            if is_retirement(output.value):
+                fits.pop(underlying, None)
+                continue
             yield underlying, _step(stages.calibrator, fits, underlying, output.value)
 
 

@@ -1,8 +1,8 @@
 """Reading and writing the files of the offline commands."""
 
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -34,19 +34,30 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_files(contents: Mapping[Path, Iterable[bytes]]) -> None:
+    try:
+        with drafting() as draft_of:
+            for path, pieces in contents.items():
+                with draft_of(path).open("wb") as file:
+                    file.writelines(pieces)
+    except OSError as error:
+        raise file_error(Path(error.filename2 or path), error) from None
+
+
+@contextmanager
+def drafting() -> Iterator[Callable[[Path], Path]]:
     """Files are replaced whole, and only once all are written: one may be the prior of the next run."""
     drafts: dict[Path, Path] = {}
+
+    def draft_of(path: Path) -> Path:
+        if not (path.is_symlink() or (path.exists() and not path.is_file())):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            drafts[path] = path.with_name(f".volstream-{os.getpid()}-{len(drafts)}")
+        return drafts.get(path, path)
+
     try:
-        for path, pieces in contents.items():
-            if not (path.is_symlink() or (path.exists() and not path.is_file())):
-                path.parent.mkdir(parents=True, exist_ok=True)
-                drafts[path] = path.with_name(f".volstream-{os.getpid()}-{len(drafts)}")
-            with drafts.get(path, path).open("wb") as file:
-                file.writelines(pieces)
+        yield draft_of
         for path, draft in drafts.items():
             draft.replace(path)
-    except OSError as error:
-        raise file_error(path, error) from None
     finally:
         for draft in drafts.values():
             with suppress(OSError):

@@ -4,16 +4,20 @@ import logging
 import ssl
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
+from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from volstream.errors import InputError, VolstreamError
 from volstream_services.runtime.network import network_client, wakeful
 from volstream_services.runtime.settings import MEBIBYTE, Settings
 
 RECORD_OVERHEAD_BYTES = 65_536  # room for a record's key, headers and batch, on top of its value
+BRISK_METADATA_MS = 3000  # how soon a worker learns of added partitions
 _CONNECT_SECONDS = 10  # one attempt, which a signal cannot cut short
 
 
@@ -55,7 +59,8 @@ def open_consumer(settings: Settings, **options: Any) -> Any:
         "metadata_max_age_ms": 30_000,
         "metrics_enabled": False,
     }
-    return wakeful(_connect(KafkaConsumer, settings, **defaults | options))
+    most_batch_bytes = max(settings.max_record_bytes, 32 * MEBIBYTE) + MEBIBYTE
+    return wakeful(_connect(KafkaConsumer, settings, **defaults | options), most_batch_bytes)
 
 
 def close_producer(producer: Any) -> None:
@@ -117,7 +122,24 @@ def _security(settings: Settings) -> dict[str, Any]:
         options["sasl_mechanism"] = settings.sasl_mechanism
         options["sasl_plain_username"] = settings.sasl_username
         options["sasl_plain_password"] = settings.sasl_password.get_secret_value()
+    elif settings.sasl_token_file:
+        options["sasl_mechanism"] = settings.sasl_mechanism
+        options["sasl_oauth_token_provider"] = _TokenFile(settings.sasl_token_file)
+    elif settings.sasl_mechanism == "AWS_MSK_IAM":
+        if find_spec("botocore") is None:
+            raise InputError("the sasl_mechanism AWS_MSK_IAM needs botocore: pip install botocore")
+        options["sasl_mechanism"] = settings.sasl_mechanism
     return options
+
+
+class _TokenFile(AbstractTokenProvider):  # type: ignore[misc]
+    """Read for each connection, so that whatever renews the token need only replace the file."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def token(self) -> str:
+        return self._path.read_text(encoding="utf-8-sig").strip()
 
 
 def _tls_context(settings: Settings) -> ssl.SSLContext:

@@ -19,7 +19,7 @@ from volstream_services.runtime.metrics import Metrics
 from volstream_services.runtime.processes import stop_on_signals
 from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
-from volstream_services.runtime.topics import await_topics
+from volstream_services.runtime.topics import await_topics, within_limits
 from volstream_services.runtime.tuning import tune_process
 
 log = structlog.get_logger()
@@ -32,6 +32,14 @@ class Service:
     stop: threading.Event
     ready: bool = False
     busy_since: float | None = None  # on the monotonic clock, while a step is under way
+    unproductive: tuple[float, float] | None = None  # the first and last reading since anything was produced
+
+    @property
+    def working(self) -> bool:
+        """Ready, and not reading record after record to no end."""
+        first, last = self.unproductive or (0.0, 0.0)
+        limit = self.settings.unproductive_seconds
+        return self.ready and not (last - first > limit and time.monotonic() - last < limit)
 
     @property
     def healthy(self) -> bool:
@@ -48,9 +56,10 @@ def running(
     configure_logs(settings.log_level, service=name, **labels)
     with stop_on_signals(abandonable=True) as stop:
         service = Service(settings, Metrics({"service": name, **labels}), stop)
-        service.metrics.ready.set_function(lambda: service.ready)
+        service.metrics.ready.set_function(lambda: service.working)
         with _serving(service) as port:
             await_topics(settings, topics, stop)
+            service.settings = within_limits(settings, topics)
             log.info("started", bootstrap=settings.bootstrap, metrics_port=port)
             yield service
             log.info("stopped")
@@ -102,7 +111,7 @@ def _serving(service: Service) -> Iterator[int]:
 def _answer(service: Service, path: str) -> tuple[HTTPStatus, bytes]:
     if path == "/metrics":
         return HTTPStatus.OK, generate_latest(service.metrics)
-    checks = {"/health": service.healthy, "/ready": service.ready and not service.stop.is_set()}
+    checks = {"/health": service.healthy, "/ready": service.working and not service.stop.is_set()}
     if path not in checks:
         return HTTPStatus.NOT_FOUND, b"the routes are /metrics, /health and /ready\n"
     return (HTTPStatus.OK, b"ok\n") if checks[path] else (HTTPStatus.SERVICE_UNAVAILABLE, b"unavailable\n")

@@ -40,9 +40,10 @@ class Settings(BaseSettings):
     tls_certificate_file: FilePath | None = None
     tls_key_file: FilePath | None = None
     tls_key_password: SecretStr | None = None
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"] = "PLAIN"
     sasl_username: str | None = None
     sasl_password: SecretStr | None = None
+    sasl_token_file: FilePath | None = None
 
     topic_prefix: str = Field("volstream.", pattern=r"^[A-Za-z0-9._-]{0,150}$")
     partitions: int = Field(8, ge=1, le=10_000)
@@ -62,6 +63,7 @@ class Settings(BaseSettings):
     quiet_seconds: Seconds = 1
     forget_after_seconds: LongSeconds = 7 * 86_400
 
+    instance_id: str | None = Field(None, pattern=r"^[A-Za-z0-9._-]{1,249}$")
     session_timeout_seconds: Seconds = 6
     poll_interval_seconds: Seconds = 60
     transaction_timeout_seconds: Seconds = 10
@@ -70,13 +72,14 @@ class Settings(BaseSettings):
     metrics_port: int = Field(0, ge=0, le=65_535)
     gauge_lifetime_seconds: LongSeconds = 900
     stall_seconds: LongSeconds = 900
+    unproductive_seconds: LongSeconds = 120
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     # Each service checks its own section, with `section`.
     feed: dict[str, Any] = Field(default_factory=dict)
     snapshot: dict[str, Any] = Field(default_factory=dict)
     calibrate: dict[str, Any] = Field(default_factory=dict)
-    dashboard: dict[str, Any] = Field(default_factory=dict)
+    dashboard: dict[str, Any] = Field(default_factory=dict, repr=False)
     notify: dict[str, Any] = Field(default_factory=dict, repr=False)
 
     @field_validator("bootstrap")
@@ -108,10 +111,15 @@ class Settings(BaseSettings):
     def _check_security(self) -> Self:
         """Credentials that would silently go unused are an error: their owner believes the link is safe."""
         credentials = (self.sasl_username, self.sasl_password)
-        if self.security_protocol.startswith("SASL") and not all(credentials):
+        if self.sasl_mechanism in ("OAUTHBEARER", "AWS_MSK_IAM"):
+            if self.security_protocol != "SASL_SSL" or any(credentials):
+                raise ValueError(f"{self.sasl_mechanism} needs SASL_SSL, and takes no username or password")
+        elif self.security_protocol.startswith("SASL") and not all(credentials):
             raise ValueError(f"{self.security_protocol} needs sasl_username and sasl_password")
         if any(credentials) and not self.security_protocol.startswith("SASL"):
             raise ValueError("SASL credentials need security_protocol SASL_SSL or SASL_PLAINTEXT")
+        if (self.sasl_mechanism == "OAUTHBEARER") != bool(self.sasl_token_file):
+            raise ValueError("sasl_token_file and the sasl_mechanism OAUTHBEARER go together")
         if (self.tls_ca_file or self.tls_certificate_file) and not self.security_protocol.endswith("SSL"):
             raise ValueError("TLS files need security_protocol SSL or SASL_SSL")
         return self

@@ -15,6 +15,8 @@ from volstream.market.reasons import Reason
 
 State = TypeVar("State")
 
+TOMBSTONE = b""  # as an output, it is written as a null value
+
 _NOTHING: Mapping[Any, Any] = MappingProxyType({})
 
 
@@ -50,6 +52,7 @@ class Step(NamedTuple, Generic[State]):
     quoted_at: datetime | None = None  # when the feed made the newest quote behind that
     problem: str | None = None  # for the log: why nothing was published
     replayable: bool = False  # the record and the state before it decided `state`, so a checkpoint can wait
+    refused: Reason | None = None  # why the whole record was not used. It is in `rejections` too
 
 
 class Stage(Protocol[State]):

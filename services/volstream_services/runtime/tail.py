@@ -11,6 +11,7 @@ from kafka.errors import KafkaError
 
 from volstream.errors import InputError
 from volstream.messages.codec import UnreadableRecord
+from volstream.messages.retirement import is_retirement
 from volstream_services.runtime.clients import BrokerUnavailable
 from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
@@ -68,10 +69,10 @@ def _shown(topic: Topic, record: Any) -> object:
     }
     if topic is Topic.STATE:
         return outline
-    if topic is Topic.REFERENCE and record.value is None:
+    if topic in (Topic.REFERENCE, Topic.SURFACES) and record.value is None:
         return outline | {"withdrawn": True}
     with suppress(UnreadableRecord, ValueError, RecursionError):
-        if topic is not Topic.SNAPSHOTS:
+        if topic is not Topic.SNAPSHOTS or is_retirement(value):
             return json.loads(value)
         from volstream.messages.snapshots import read_header  # only this topic needs the numerics
 

@@ -2,11 +2,22 @@
 
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from threading import Event
 from typing import Any
 
+import structlog
 from kafka import TopicPartition
-from kafka.errors import KafkaError, NoError, TopicAlreadyExistsError, for_code
+from kafka.admin import ConfigResource
+from kafka.errors import (
+    InvalidConfigurationError,
+    InvalidRequestError,
+    KafkaError,
+    NoError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    for_code,
+)
 
 from volstream.errors import VolstreamError
 from volstream_services.runtime.clients import (
@@ -19,7 +30,11 @@ from volstream_services.runtime.clients import (
 from volstream_services.runtime.settings import MEBIBYTE, Settings
 from volstream_services.runtime.stage import Topic
 
+log = structlog.get_logger()
+
 _READY_TIMEOUT_MS = 60_000
+_REFUSALS = (PolicyViolationError, InvalidConfigurationError, InvalidRequestError)
+_USUAL_CAPS = (20 * MEBIBYTE, 8 * MEBIBYTE, 2 * MEBIBYTE)  # of a record, on managed clusters
 
 
 def topic_config(settings: Settings, topic: Topic) -> dict[str, str]:
@@ -67,11 +82,54 @@ def create_topics(settings: Settings, topics: Iterable[Topic] | None = None) -> 
                 for name in names.keys() - set(admin.list_topics())
             }
             results = admin.create_topics(missing, raise_errors=False)["topics"] if missing else []
+            results = [_settle_for_less(admin, each, missing[each["name"]]) for each in results]
             _check_created([each for each in results if each["name"] not in optional])
             created = {each["name"] for each in results if not each["error_code"]}
             admin.wait_for_topics(names.keys() - optional | created, timeout_ms=_READY_TIMEOUT_MS)
         except KafkaError as error:
             raise BrokerUnavailable(f"cannot create topics at {settings.bootstrap}: {error}") from None
+
+
+def _settle_for_less(admin: Any, result: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
+    """Makes a refused topic with those of its settings that the broker allows, each tried by itself."""
+    if for_code(result["error_code"]) not in _REFUSALS:
+        return result
+
+    def create(configs: dict[str, str], validate_only: bool = True) -> dict[str, Any]:
+        topic = {result["name"]: wanted | {"configs": configs}}
+        return dict(admin.create_topics(topic, validate_only=validate_only, raise_errors=False)["topics"][0])
+
+    configs: dict[str, str] = wanted["configs"]
+    allowed = {"cleanup.policy": configs["cleanup.policy"]}  # without which the topic would not do its job
+    for name, value in configs.items():
+        caps = [str(cap) for cap in _USUAL_CAPS if name == "max.message.bytes" and cap < int(value)]
+        for each in (value, *caps):
+            if for_code(create(allowed | {name: each})["error_code"]) not in _REFUSALS:
+                allowed[name] = each
+                break
+    if not (made := create(allowed, validate_only=False))["error_code"]:
+        lowered = {name: value for name, value in allowed.items() if value != configs[name]}
+        left_out = sorted(configs.keys() - allowed.keys())
+        log.warning(
+            "the broker refuses some settings", topic=made["name"], left_out=left_out, lowered=lowered
+        )
+    return made
+
+
+def within_limits(settings: Settings, topics: Iterable[Topic] | None = None) -> Settings:
+    """With `max_record_bytes` lowered to what the topics of large records take, if Kafka will tell."""
+    large = {Topic.QUOTES, Topic.SNAPSHOTS, Topic.SURFACES, Topic.STATE}.intersection(topics or Topic)
+    resources = [ConfigResource("TOPIC", settings.topic(each), {"max.message.bytes": None}) for each in large]
+    limits = []
+    with suppress(KafkaError, BrokerUnavailable), open_admin(settings) as admin:
+        found = admin.describe_configs(resources, config_filter="all") if resources else {}
+        configs = (each.get("max.message.bytes") for each in found.get("topic", {}).values())
+        limits = [int(each["value"]) - RECORD_OVERHEAD_BYTES for each in configs if each and each["value"]]
+    if not limits or min(limits) >= settings.max_record_bytes:
+        return settings
+    limit = max(min(limits), 4096)
+    log.warning("max_record_bytes is lowered to what the topics take", max_record_bytes=limit)
+    return settings.model_copy(update={"max_record_bytes": limit})
 
 
 def await_topics(

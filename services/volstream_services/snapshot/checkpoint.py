@@ -76,6 +76,7 @@ class _Marks(Document):
     changed: bool
     cut_time: Count
     feed_cuts: bool
+    live: bool = False
     made_at: AwareDatetime | None
     last_record: tuple[Count, Count]
     problem: str | None

@@ -28,8 +28,9 @@ from volstream.market.reasons import Reason, count_reasons
 from volstream.market.reference import ChainReference, Reference
 from volstream.market.snapshot import Snapshot
 from volstream.messages.changes import Frame, can_amend, encode_change
-from volstream.messages.codec import UnreadableRecord
+from volstream.messages.codec import UnreadableRecord, encode
 from volstream.messages.quotes import encode_update, quote_count
+from volstream.messages.retirement import Retirement
 from volstream.messages.snapshots import encode_snapshot
 from volstream_services.runtime.stage import Output, Step, Topic
 from volstream_services.snapshot import checkpoint
@@ -65,7 +66,9 @@ class SnapshotStage:
         turn.state.last_record = fingerprint
         if fingerprint == state.last_record:
             turn.count({Reason.REPEATED: 1})
+            turn.refused = Reason.REPEATED
             return turn.result()
+        turn.check_against_clock(received)
         if state.held is not None:
             turn.judge_held(received)
         newest = turn.newest_time()
@@ -93,7 +96,8 @@ class SnapshotStage:
         ledger, last, newest = state.ledger, state.last_record, None
         for received in run:
             fingerprint = _fingerprint(received.record)
-            if fingerprint == last or not self._is_routine(ledger, received):
+            is_same_feed = received.message.replayed != state.live
+            if fingerprint == last or not (is_same_feed and self._is_routine(ledger, received)):
                 break
             ledger, last, newest = ledger.add(received), fingerprint, received.message
         if newest is None:
@@ -125,6 +129,11 @@ class SnapshotStage:
         if not turn.state.feed_cuts:
             turn.cut()
         return turn.result()
+
+    def pass_on(self, order: Retirement) -> list[Output]:
+        """To the calibrators, whichever topic they read."""
+        topics = (Topic.SNAPSHOTS, Topic.CHANGES) if self.economy else (Topic.SNAPSHOTS,)
+        return [Output(topic, encode(order)) for topic in topics]
 
     def save(self, state: BookState) -> bytes:
         return checkpoint.save(state)
@@ -158,6 +167,7 @@ class _Turn:
         self.quoted_at: datetime | None = None
         self.problem: str | None = None
         self.replayable = True
+        self.refused: Reason | None = None
 
     def result(self) -> Step[BookState]:
         return Step(
@@ -169,6 +179,7 @@ class _Turn:
             self.quoted_at,
             self.problem,
             self.replayable,
+            self.refused,
         )
 
     def count(self, rejections: dict[Reason, int]) -> None:
@@ -183,6 +194,23 @@ class _Turn:
         state = self.state
         return state.ledger.time if state.picture is None else state.picture.time
 
+    def check_against_clock(self, received: Received) -> None:
+        guard, state, newest = self.stage.guard, self.state, self.newest_time()
+        if state.live and received.message.replayed:
+            self.replayable = False
+            guard.protect(received, newest, self.now, state.ledger.book.terms.simulated)
+        if guard.is_ahead(newest, self.now) and not guard.is_near(newest, received.time):
+            self.replayable = False
+            if guard.is_of_present(received, self.now):
+                name = received.message.underlying
+                cause = (
+                    f"its book was at {rfc3339(from_micros(newest))}, ahead of the clock, and starts afresh"
+                )
+                self.outputs += self.stage.pass_on(Retirement(retire=name, cause=cause))
+                self.state = self.stage.start(name)
+                self.state.last_record = state.last_record
+                self.report(Reason.FUTURE_TIME, 1, cause)
+
     def judge_held(self, witness: Received) -> None:
         held, self.state.held = self.state.held, None
         assert held is not None
@@ -196,6 +224,7 @@ class _Turn:
         state, message = self.state, received.message
         if received.time < state.ledger.time and self.stage.guard.is_too_late(received, state.ledger.time):
             self.report(Reason.LATE, quote_count(message), _late(received, state.ledger.time))
+            self.refused = Reason.LATE
             return
         if state.picture is not None and received.time > state.picture.time:
             self.abandon_picture()
@@ -205,6 +234,7 @@ class _Turn:
         ):
             self.cut()
         state.feed_cuts, state.made_at = message.cut is not None, message.made_at
+        state.live = not message.replayed
         if message.full_picture:
             self.take_part(received)
             return
@@ -222,6 +252,7 @@ class _Turn:
             picture = Ledger.for_picture(message.underlying)
         elif (state.picture or state.ledger).time == received.time and message.part <= came:
             self.count({Reason.REPEATED: 1})  # a producer that reconnects sends its last records again
+            self.refused = Reason.REPEATED
             return
         elif state.picture and (state.picture.time, came + 1, parts) == (
             received.time,
@@ -232,6 +263,7 @@ class _Turn:
         else:
             self.abandon_picture()
             self.report(Reason.INCOMPLETE_PICTURE, 1, "dropped part of a full picture whose start is missing")
+            self.refused = Reason.INCOMPLETE_PICTURE
             return
         picture, state.picture_parts = picture.add(received), (message.part, message.parts)
         if message.part == message.parts or picture.is_full():
@@ -356,5 +388,5 @@ def _late(received: Received, book_time: int) -> str:
     return (
         f"quotes of {rfc3339(received.message.time)} came when the book was already at "
         f"{rfc3339(from_micros(book_time))}, and give no snapshot, as event time only goes forward. To play "
-        "old quotes again, run the services and the feed with a new VOLSTREAM_TOPIC_PREFIX"
+        "old quotes again, run `volstream retire` first, or use a new VOLSTREAM_TOPIC_PREFIX"
     )

@@ -20,6 +20,7 @@ class BookState:
     changed: bool = False  # whether the ledger's book differs from the last snapshot
     cut_time: int = 0
     feed_cuts: bool = False  # whether the feed says when to cut
+    live: bool = False  # whether its newest record was not a replay
     made_at: datetime | None = None  # of the newest record
     last_record: tuple[int, int] = (0, 0)  # its length and checksum
     problem: str | None = None  # the kind of trouble last reported, which is not reported twice running

@@ -45,6 +45,8 @@ class Reason(IntEnum):
     REPEATED = 46
     WRONG_KEY = 47
     INCOMPLETE_PICTURE = 48
+    NOT_OWNER = 49  # another partition has the underlying
+    LIVE_BOOK = 50  # a simulated or replayed record would have replaced live quotes
     MISSING_CHANGE = 55
 
     # A step of a service
@@ -55,6 +57,8 @@ class Reason(IntEnum):
     STAGE_FAILED = 64
     ALERT_CAPPED = 65
     FILTER_FAILED = 66
+    REWOUND = 67  # a partition's offsets went back
+    UNREAD = 68  # offsets that were deleted before they were read
 
     # A break in the market, across which nothing is raised
     GAP = 80
@@ -65,6 +69,12 @@ class Reason(IntEnum):
     @property
     def label(self) -> str:
         return self.name.lower()
+
+    @property
+    def is_of_record(self) -> bool:
+        """Whether a whole record can be left out for it."""
+        others = (Reason.LATE, Reason.SKIPPED, Reason.STAGE_FAILED)
+        return Reason.UNREADABLE_RECORD <= self < Reason.FIT_FAILED or self in others
 
 
 def count_reasons(codes: CodeArray) -> dict[Reason, int]:

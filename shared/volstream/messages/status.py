@@ -35,7 +35,8 @@ class StatusMessage(CalibratorHeader):
 
     ok: bool
     reason: str | None = Field(
-        None, description="fit_failed or arbitrage_in_fit; or, even if ok, gap, halt, split or withdrawn"
+        None,
+        description="fit_failed, arbitrage_in_fit or retired; or, even if ok, gap, halt, split or withdrawn",
     )
     cause: str | None = Field(None, description="The reason in words")
     failures: int = Field(0, description="Snapshots in a row that gave no surface")

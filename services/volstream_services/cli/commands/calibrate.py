@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from volstream.messages.keys import LIVE_MODEL, key_suffix
+from volstream.messages.keys import LIVE_MODEL
 from volstream_services.cli.service_options import Bootstrap, ConfigFile, MetricsPort
 
 Model = Annotated[
@@ -28,28 +28,14 @@ def calibrate(
     config: ConfigFile = None,
 ) -> None:
     """Fit snapshots as they come, and publish checked surfaces and alerts."""
-    from volstream.messages.snapshots import looks_like_snapshot
+    from volstream_services.calibrator.role import calibrator_role
     from volstream_services.calibrator.settings import CalibratorSettings
     from volstream_services.calibrator.stage import CalibratorStage
-    from volstream_services.runtime.runner.role import Role
     from volstream_services.runtime.runner.run import run_stage
     from volstream_services.runtime.service import running
     from volstream_services.runtime.settings import load_settings
-    from volstream_services.runtime.stage import Topic
 
     settings = load_settings(config, bootstrap=bootstrap, metrics_port=metrics_port, skip=skip)
     stage = CalibratorStage(settings.section("calibrate", CalibratorSettings, model=model))
-    model = stage.settings.model
-    role = Role(
-        stage,
-        group=f"calibrate.{model}",
-        source=Topic.SNAPSHOTS,
-        product="surface",
-        step_name="fit",
-        chore=stage.chore,
-        key_suffix=key_suffix(model),
-        is_whole=looks_like_snapshot,
-        warm_up=stage.warm_up,
-    )
-    with running(settings, "calibrate", model=model) as service:
-        run_stage(service, role)
+    with running(settings, "calibrate", model=stage.settings.model) as service:
+        run_stage(service, calibrator_role(stage))

@@ -17,7 +17,7 @@ def dashboard(
     ] = None,
     host: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="Where to listen. There is no login.", show_default="127.0.0.1"),
+        typer.Option(metavar="ADDRESS", help="Beyond loopback, set a token.", show_default="127.0.0.1"),
     ] = None,
     bootstrap: Bootstrap = None,
     metrics_port: MetricsPort = None,

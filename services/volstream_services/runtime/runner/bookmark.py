@@ -15,6 +15,7 @@ from typing import Literal, Self
 from pydantic import NonNegativeInt
 
 from volstream.surface.document import Document
+from volstream_services.runtime.runner.ownership import Claim
 
 MAX_BOOKMARK_LENGTH = 4096  # Kafka's default for offset.metadata.max.bytes
 PROGRESS_HEADER = "volstream-progress"
@@ -34,6 +35,7 @@ class Bookmark(Document):
     gaps: list[NonNegativeInt]  # between one checkpoint's offset and the next, which is shorter to write
     replay_from: NonNegativeInt | None = None
     refused: Refused | None = None
+    topic_id: str | None = None  # of the source topic, to which the offsets belong
 
     @classmethod
     def of(
@@ -43,6 +45,7 @@ class Bookmark(Document):
         offsets: Iterable[int],
         replay_from: int | None = None,
         refused: Refused | None = None,
+        topic_id: str | None = None,
     ) -> Self:
         gaps = [later - earlier for earlier, later in pairwise([0, *sorted(offsets)])]
         return cls(
@@ -52,6 +55,7 @@ class Bookmark(Document):
             gaps=gaps,
             replay_from=replay_from,
             refused=refused,
+            topic_id=topic_id,
         )
 
     @property
@@ -65,6 +69,7 @@ class Progress(Document):
     version: Literal[1] = 1
     done: int
     published_at: float
+    claim: Claim | None = None
 
 
 def checkpoint_key(group: str, partition: int, underlying: str) -> bytes:

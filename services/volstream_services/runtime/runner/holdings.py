@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from volstream_services.runtime.runner.bookmark import Refused
+from volstream_services.runtime.runner.ownership import Claim, Headers
 from volstream_services.runtime.stage import Topic
 
 _BOOKKEEPING_BYTES = 256
@@ -25,7 +26,8 @@ class Record(NamedTuple):
 class Outgoing(NamedTuple):
     topic: Topic
     key: bytes | None
-    value: bytes
+    value: bytes | None
+    headers: Headers | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -39,6 +41,8 @@ class Lane:
     published_at: float  # until it has published, when it was first seen
     queue: deque[Record] = field(default_factory=deque)
     proven: bool = False  # the stage has accepted a record for it
+    is_cold: bool = False  # its checkpoint was damaged
+    claim: Claim | None = None
     told_quiet: bool = False
     unsaved: bool = True  # the next commit must carry its checkpoint
     replay_from: int | None = None  # the offset of the first record stepped since its checkpoint
@@ -57,6 +61,9 @@ class Partition:
     screened: int = 0  # every record before this offset has been either given a lane or refused
     committed: tuple[int, str] | None = None  # the group's offset and its metadata
     refused: Refused | None = None
+    topic_id: str | None = None
+    is_cold: bool = False  # some or all of its state is lost
+    unmarked: bool = False  # it needs a commit, even with nothing else to write
     lanes: dict[str, Lane] = field(default_factory=dict)
     queued_bytes: int = 0
     outbox: list[Outgoing] = field(default_factory=list)
@@ -95,12 +102,27 @@ class Partition:
     @property
     def changed(self) -> bool:
         moved = self.committed is not None and self.committed[0] != self.resume_offset
+        moved |= self.unmarked
         return bool(moved or self.outbox or self.forgotten or any(x.unsaved for x in self.lanes.values()))
 
     @property
     def lag(self) -> int:
         queued = sum(len(lane.queue) for lane in list(self.lanes.values()))
         return max(0, self.end_offset - self.next_offset) + queued
+
+    def drop_waiting(self) -> int:
+        """Returns how many records that was."""
+        waiting = sum(len(lane.queue) for lane in self.lanes.values())
+        for lane in self.lanes.values():
+            lane.queue.clear()
+        return waiting
+
+    def rewind(self) -> None:
+        """For a topic whose offsets have started again. The states stand."""
+        for lane in self.lanes.values():
+            lane.done, lane.replay_from, lane.unsaved = -1, None, True
+        self.next_offset = self.screened = self.queued_bytes = self.end_offset = 0
+        self.horizon, self.is_cold, self.unmarked = None, True, True
 
     def note_end(self, end_offset: int, at: float) -> None:
         self.end_offset = end_offset

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from prometheus_client.core import GaugeMetricFamily
 
@@ -14,6 +15,7 @@ from volstream_services.runtime.service import Service
 class Instruments:
     def __init__(self, service: Service, role: Role, worker: Worker) -> None:
         self._metrics, self._product, self._worker = service.metrics, role.product, worker
+        self._watch = role.watch
         self._lifetime_seconds = service.settings.gauge_lifetime_seconds
         self._commit_seconds = service.metrics.histogram("commit_duration", "One Kafka transaction")
         self._latency = service.metrics.histogram(
@@ -36,6 +38,8 @@ class Instruments:
         for partition in partitions:
             lag.add_metric([str(partition.number)], partition.lag)
         yield lag
+        waiting = sum(len(lane.queue) for each in partitions for lane in list(each.lanes.values()))
+        yield GaugeMetricFamily("volstream_waiting_records", "Read, and yet to be stepped", waiting)
         lanes = [lane for each in partitions for lane in list(each.lanes.values()) if lane.proven]
         # After partitions are added, an underlying has a lane in its old partition too. The newer one counts.
         newest = {lane.underlying: lane for lane in sorted(lanes, key=lambda lane: lane.published_at)}
@@ -54,6 +58,10 @@ class Instruments:
         yield f"{self._product}_age_seconds", max(0, now - lane.published_at)
         if lane.event_time:
             yield "event_timestamp_seconds", lane.event_time.timestamp()
+            yield "event_delay_seconds", lane.published_at - lane.event_time.timestamp()
+        if self._watch:
+            with suppress(Exception):  # one odd state must not cost the whole scrape
+                yield from self._watch(lane.state, now).items()
         for name, (value, set_at) in lane.gauges.items():
             if now - set_at < self._lifetime_seconds:
                 yield name, value

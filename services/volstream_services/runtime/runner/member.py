@@ -10,8 +10,9 @@ from kafka import ConsumerRebalanceListener, TopicPartition
 from kafka.coordinator.assignors.range import RangePartitionAssignor
 from kafka.errors import KafkaTimeoutError
 
-from volstream_services.runtime.clients import milliseconds, open_consumer
+from volstream_services.runtime.clients import BRISK_METADATA_MS, milliseconds, open_consumer
 from volstream_services.runtime.runner.holdings import Partition
+from volstream_services.runtime.runner.source import Rewound, SourceWatch
 from volstream_services.runtime.runner.worker import Worker
 from volstream_services.runtime.settings import Settings
 
@@ -36,6 +37,8 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer = open_consumer(
             settings,
             group_id=worker.group,
+            group_instance_id=settings.instance_id,
+            metadata_max_age_ms=BRISK_METADATA_MS,
             session_timeout_ms=milliseconds(settings.session_timeout_seconds),
             heartbeat_interval_ms=milliseconds(settings.session_timeout_seconds / 12),
             max_poll_interval_ms=milliseconds(settings.poll_interval_seconds),
@@ -85,12 +88,15 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
             ) from None
         return (found.offset, found.metadata or "") if found else None
 
-    def rewind(self) -> None:
+    def rewind(self, watch: SourceWatch) -> None:
         """After an assignment: whatever was fetched meanwhile has been dropped."""
         sources = [self._source(number) for number in self._worker.partitions]
         first = self._probe.beginning_offsets(sources, timeout_ms=_ANSWER_MS) if sources else {}
+        ends = self._probe.end_offsets(sources, timeout_ms=_ANSWER_MS) if sources else {}
         for source in sources:
             partition = self._worker.partitions[source.partition]
+            if watch.align(partition, first[source], ends[source]):
+                self._worker.rewind(partition)
             partition.next_offset = max(partition.next_offset, first[source])
             self._consumer.seek(source, partition.next_offset)
 
@@ -104,8 +110,14 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         if self.assignment is not assignment:
             return False
         for source, records in fetched.items():
+            if records[0].offset < partitions[source.partition].next_offset:
+                self._check_end(source, partitions[source.partition])
             self._worker.receive(partitions[source.partition], records)
         return True
+
+    def _check_end(self, source: Any, partition: Partition) -> None:
+        if self._probe.end_offsets([source], timeout_ms=_ANSWER_MS)[source] < partition.next_offset:
+            raise Rewound(f"{self._topic} partition {partition.number} ends before the last record read")
 
     def _is_full(self, partition: Partition) -> bool:
         """Only a partition that has more than its share of a full buffer has to wait."""

@@ -29,6 +29,7 @@ from volstream.market.reference import Reference
 from volstream.messages.codec import UnreadableRecord
 from volstream.messages.reference import KINDS, ReferenceTable
 from volstream_services.runtime.clients import BrokerUnavailable, milliseconds, open_admin, open_consumer
+from volstream_services.runtime.runner.source import Layout
 from volstream_services.runtime.service import Service
 from volstream_services.runtime.stage import Topic
 from volstream_services.runtime.topics import records_until
@@ -54,18 +55,13 @@ class Refusal(NamedTuple):
     cause: str
 
 
-class _Layout(NamedTuple):
-    topic_id: str  # a topic that is deleted and made again has another
-    partitions: int
-
-
 class ReferenceFollower:
     def __init__(self, service: Service) -> None:
         self.reference = Reference()  # replaced whole, and never altered
         self.refusals: tuple[Refusal, ...] = ()  # kept, as their dead letters may fall to this worker later
         self._service, self._settings = service, service.settings
         self._topic = service.settings.topic(Topic.REFERENCE)
-        self._table, self._layout = ReferenceTable(), _Layout("", 0)
+        self._table, self._layout = ReferenceTable(), Layout("", 0)
         self._positions: dict[int, int] = {}
         self._refused: deque[Refusal] = deque()
         self._refused_bytes = 0
@@ -117,7 +113,7 @@ class ReferenceFollower:
             is_forbidden = isinstance(error, AuthorizationError)
             cause = f"no right to read {self._topic}" if is_forbidden else f"there is no topic {self._topic}"
             self._report("going on with no reference data", cause, cause)
-            self._start_afresh(_Layout("", 0))
+            self._start_afresh(Layout("", 0))
             self._publish()
             self._mark_complete()
             self._wanted.wait(_FORBIDDEN_SECONDS if is_forbidden else _CHECK_SECONDS)
@@ -158,15 +154,15 @@ class ReferenceFollower:
                 changed, rested_at = False, now + (1 + _REST) * (time.monotonic() - now)
         return changed
 
-    def _describe(self, admin: Any) -> _Layout:
+    def _describe(self, admin: Any) -> Layout:
         (found,) = admin.describe_topics([self._topic])
         if (error := for_code(found["error_code"])) is not NoError:
             raise error(self._topic)
         if "READ" not in (found.get("authorized_operations") or ["READ"]):  # not every broker tells
             raise TopicAuthorizationFailedError(self._topic)
-        return _Layout(str(found.get("topic_id")), len(found["partitions"]))
+        return Layout(str(found.get("topic_id")), len(found["partitions"]))
 
-    def _start_afresh(self, layout: _Layout) -> None:
+    def _start_afresh(self, layout: Layout) -> None:
         self._table, self._layout, self._positions = ReferenceTable(), layout, {}
         self._refused, self._refused_bytes = deque(), 0
 

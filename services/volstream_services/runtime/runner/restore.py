@@ -25,7 +25,7 @@ _PATIENCE_SECONDS = 30
 
 
 def restore(
-    service: Service, role: Role, group: str, commits: Mapping[int, tuple[int, str] | None]
+    service: Service, role: Role, group: str, commits: Mapping[int, tuple[int, str] | None], topic_id: str
 ) -> list[Partition]:
     """With no commit, or one that an operator has reset, a partition starts cold."""
     if not commits:
@@ -34,7 +34,7 @@ def restore(
     options = {"isolation_level": "read_uncommitted", "fetch_max_wait_ms": 10}
     with closing(open_consumer(service.settings, **options)) as reader:
         restorer = _Restorer(service, role, group, reader)
-        return [restorer.partition(number, commit) for number, commit in commits.items()]
+        return [restorer.partition(number, commit, topic_id) for number, commit in commits.items()]
 
 
 class _Restorer:
@@ -46,16 +46,17 @@ class _Restorer:
         if not self._state_partitions:
             raise KafkaTimeoutError(f"no metadata for {self._topic}")
 
-    def partition(self, number: int, commit: tuple[int, str] | None) -> Partition:
+    def partition(self, number: int, commit: tuple[int, str] | None, topic_id: str) -> Partition:
         offset, metadata = commit or (0, "")
-        partition = Partition(number, number % self._state_partitions, offset, committed=commit)
+        partition = Partition(number, number % self._state_partitions, offset, committed=commit, is_cold=True)
         if bookmark := self._bookmark(number, metadata):
             partition.state_partition, partition.screened = bookmark.state_partition, bookmark.screened
-            partition.refused = bookmark.refused
+            partition.refused, partition.topic_id = bookmark.refused, bookmark.topic_id
             for record in self._records_at(bookmark.state_partition, bookmark.offsets):
                 if lane := self._lane(number, record):
                     partition.lanes[lane.underlying] = lane
-            if bookmark.replay_from is not None:
+            partition.is_cold = sum(not x.is_cold for x in partition.lanes.values()) < len(bookmark.gaps)
+            if bookmark.replay_from is not None and bookmark.topic_id in (None, topic_id):
                 self._replay(partition, bookmark.replay_from)
         return partition
 
@@ -117,11 +118,11 @@ class _Restorer:
         lane = Lane(underlying, None, -1, now, now, proven=True, unsaved=False, saved_offset=record.offset)
         try:
             progress = decode(Progress, dict(record.headers).get(PROGRESS_HEADER) or b"")
-            lane.done, lane.published_at = progress.done, progress.published_at
+            lane.done, lane.published_at, lane.claim = progress.done, progress.published_at, progress.claim
             lane.state = self._stage.load(record.value or b"")
         except Exception as error:  # whatever the damage does to a decoder, the answer is a cold start
             self._damaged(str(error), underlying=underlying)
-            lane.state, lane.unsaved = self._stage.start(underlying), True
+            lane.state, lane.unsaved, lane.is_cold = self._stage.start(underlying), True, True
         return lane
 
     def _damaged(self, cause: str, **where: object) -> None:

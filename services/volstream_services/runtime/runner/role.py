@@ -1,12 +1,24 @@
 """What the runner needs to know of a service."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from datetime import datetime
+from typing import Any, NamedTuple
 
-from volstream_services.runtime.stage import Stage, Topic
+from volstream.messages.retirement import Retirement
+from volstream_services.runtime.settings import Settings
+from volstream_services.runtime.stage import Output, Stage, Topic
 
 _LATEST_BY_MODEL = (Topic.SURFACES, Topic.STATUS)
+
+
+class Legacy(NamedTuple):
+    """What the topics tell of an underlying whose state is lost."""
+
+    underlying: str
+    state: Any  # to go on from, or None
+    endings: Sequence[Output] = ()  # of what was left open
+    origin: int | None = None  # the partition that left it so
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +36,13 @@ class Role:
     # Gives a piece of work, if there is any, that no result depends on. It is done while no record waits.
     chore: Callable[[], Callable[[], None] | None] | None = None
     joins_reference: bool = False  # its stage is given the reference topic's data at each step
+    # The last outputs of an underlying that is retired, or None if the order is for another service.
+    retire: Callable[[Any, Retirement, datetime], Sequence[Output] | None] | None = None
+    # Those of one that has moved to another partition. Only a role that owns what is published has this: it
+    # works on an underlying in the key's home partition alone, and retires what it forgets.
+    hand_over: Callable[[Any, datetime], Sequence[Output]] | None = None
+    legacies: Callable[[Settings], Iterable[Legacy]] | None = None
+    watch: Callable[[Any, float], Mapping[str, float]] | None = None  # gauges of a state, at a wall time
 
     def key(self, topic: Topic, underlying: str) -> bytes:
         return (underlying + self.key_suffix if topic in _LATEST_BY_MODEL else underlying).encode()

@@ -3,7 +3,7 @@
 from contextlib import ExitStack, nullcontext
 
 import structlog
-from kafka.errors import AuthorizationError, InvalidSessionTimeoutError, KafkaError
+from kafka.errors import AuthorizationError, FencedInstanceIdError, InvalidSessionTimeoutError, KafkaError
 
 from volstream.errors import VolstreamError
 from volstream_services.runtime.clients import BrokerUnavailable
@@ -39,6 +39,11 @@ def _run_worker(service: Service, role: Role, worker: Worker) -> None:
                 Session(service, role, worker, instruments, resources).run()
         except (AuthorizationError, InvalidSessionTimeoutError) as error:
             raise VolstreamError(f"Kafka refuses group {worker.group} as it is set up: {error}") from None
+        except FencedInstanceIdError:
+            name = service.settings.instance_id
+            raise VolstreamError(
+                f"another worker has taken the instance_id {name}: give each its own"
+            ) from None
         except Exception as error:  # the client does not wrap all of its failures in KafkaError
             expected = isinstance(error, KafkaError | BrokerUnavailable)
             if isinstance(error, VolstreamError) and not expected:

@@ -10,9 +10,11 @@ import structlog
 from kafka.errors import KafkaTimeoutError
 
 from volstream_services.runtime.runner.instruments import Instruments
+from volstream_services.runtime.runner.legacy import inherit
 from volstream_services.runtime.runner.member import Assignment, Member
 from volstream_services.runtime.runner.restore import restore
 from volstream_services.runtime.runner.role import Role
+from volstream_services.runtime.runner.source import SourceWatch
 from volstream_services.runtime.runner.worker import Worker
 from volstream_services.runtime.runner.writer import Writer, fence_predecessors
 from volstream_services.runtime.service import Service
@@ -37,6 +39,7 @@ class Session:
         self._role, self._worker, self._instruments = role, worker, instruments
         if worker.follower:
             worker.follower.ask_for_end()
+        self._watch = SourceWatch(service, self._settings.topic(role.source), resources)
         self._member = Member(self._settings, self._settings.topic(role.source), worker, resources)
         self._adopted: Assignment | None = None
         self._writer: Writer | None = None
@@ -52,6 +55,7 @@ class Session:
                 self._do_chore()
                 self._look_around()
         self._commit(save_all=True)
+        self._worker.accounts.sum_up(at_once=True)
 
     def _work(self) -> None:
         worker, started = self._worker, time.monotonic()
@@ -60,7 +64,7 @@ class Session:
             self._unsaved_seconds += time.monotonic() - started
         is_time_to_save = not worker.has_outputs and started - self._saved_at > _SAVE_SECONDS
         save_all = is_time_to_save or self._unsaved_seconds > _MOST_REPLAY_SECONDS
-        if save_all or worker.has_outputs:
+        if save_all or worker.has_outputs or any(each.unmarked for each in worker.partitions.values()):
             self._commit(save_all)
 
     def _do_chore(self) -> None:
@@ -114,13 +118,17 @@ class Session:
         commits = {number: self._member.last_commit(number) for number in sorted(assignment.partitions)}
         kept = {number: held[number] for number in commits if number in held}
         kept = {number: each for number, each in kept.items() if each.committed == commits[number]}
+        layout = self._watch.check(at_once=True)
+        kept |= self._watch.outlived(self._worker.let_go | held, commits)
         gained = {number: commit for number, commit in commits.items() if number not in kept}
-        restored = self._patiently(lambda: restore(self._service, self._role, group, gained))
+        restored = self._patiently(lambda: restore(self._service, self._role, group, gained, layout.topic_id))
         self._worker.hold([*kept.values(), *restored])
         if self._worker.follower:
             self._patiently(self._worker.follower.await_end)
         if self._member.assignment is assignment:
-            self._member.rewind()
+            self._member.rewind(self._watch)
+            self._worker.lay_out(layout.partitions)
+            self._patiently(lambda: inherit(self._settings, self._role, self._worker, layout.partitions))
             self._adopted = assignment
             log.info("assigned", group=group, partitions=list(commits), restored=list(gained))
 
@@ -155,6 +163,8 @@ class Session:
         if time.monotonic() - self._looked_at > _LOOK_SECONDS and self._member.assignment is self._adopted:
             self._member.look_ahead()
             self._looked_at = time.monotonic()
+            self._worker.lay_out(self._watch.check().partitions)
+            self._worker.accounts.sum_up()
             self._worker.mark_quiet_lanes()
             self._worker.refuse_reference(self._member.partition_count)
 

@@ -2,7 +2,7 @@
 
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import takewhile
@@ -12,15 +12,19 @@ from typing import Any
 import structlog
 
 from volstream.market.reasons import Reason
-from volstream.messages.codec import UnreadableRecord, encode
+from volstream.messages.codec import UnreadableRecord, decode, encode
 from volstream.messages.dead_letter import DeadLetter
 from volstream.messages.market import is_underlying
+from volstream.messages.retirement import Retirement, is_retirement
+from volstream_services.runtime.inflation import OVERSIZED
+from volstream_services.runtime.runner.accounts import HANDED_ON, Accounts
 from volstream_services.runtime.runner.bookmark import Refused
 from volstream_services.runtime.runner.holdings import Lane, Outgoing, Partition, Record
+from volstream_services.runtime.runner.ownership import Origin, claim_after, home_partition, origin_of
 from volstream_services.runtime.runner.reference import ReferenceFollower, Refusal
 from volstream_services.runtime.runner.role import Role
 from volstream_services.runtime.service import Service
-from volstream_services.runtime.stage import Step, Topic
+from volstream_services.runtime.stage import Output, Step, Topic
 
 log = structlog.get_logger()
 
@@ -32,11 +36,15 @@ class Worker:
     def __init__(self, service: Service, role: Role, follower: ReferenceFollower | None = None) -> None:
         self.follower = follower
         self.partitions: dict[int, Partition] = {}
+        self.let_go: dict[int, Partition] = {}  # until the next assignment, in case the topic was deleted
+        self.accounts = Accounts(service)
+        self._partition_count = 0  # of the source, once it is known
         self.group = service.settings.topic_prefix + role.group
         self._service, self._settings, self._metrics = service, service.settings, service.metrics
         self._role = role
         self._is_whole = role.is_whole if service.settings.skip else None
         self._turns: OrderedDict[Lane, Partition] = OrderedDict()
+        self._has_new_lanes = False
         self._refusals_seen: tuple[Refusal, ...] = ()
         self._step_seconds = service.metrics.histogram(f"{role.step_name}_duration", "One step of the stage")
 
@@ -54,11 +62,51 @@ class Worker:
 
     def hold(self, partitions: Iterable[Partition]) -> None:
         """Lets go of all others, with their uncommitted work."""
-        self.partitions = {partition.number: partition for partition in partitions}
-        self._refusals_seen = ()
+        before, self.partitions = self.partitions, {partition.number: partition for partition in partitions}
+        for number, partition in before.items():
+            if self.partitions.get(number) is not partition:
+                self.let_go[number] = partition
+                self.accounts.pass_over(HANDED_ON, partition.drop_waiting())
+        self._refusals_seen, self._has_new_lanes = (), True
         self._turns = OrderedDict(
             (lane, held) for lane, held in self._turns.items() if self.partitions.get(held.number) is held
         )
+
+    def rewind(self, partition: Partition) -> None:
+        self.accounts.pass_over(HANDED_ON, partition.drop_waiting())
+        partition.rewind()
+        for underlying in partition.lanes:
+            self.accounts.disturb(underlying, Reason.REWOUND)
+
+    def lay_out(self, count: int) -> None:
+        """Given the number of the source's partitions, hands over the underlyings that have moved."""
+        if self.partitions:
+            self.let_go = {}
+        if count == self._partition_count and not self._has_new_lanes:
+            return
+        self._partition_count, self._has_new_lanes = count, False
+        if self._role.hand_over is None:
+            return
+        for partition in self.partitions.values():
+            for lane in [x for x in partition.lanes.values() if not self._is_home(partition, x.underlying)]:
+                log.warning("it has moved to another partition", underlying=lane.underlying)
+                self.accounts.disturb(lane.underlying, Reason.NOT_OWNER)
+                self.publish(partition, lane.underlying, self._role.hand_over(lane.state, datetime.now(UTC)))
+                for _ in partition.take(lane, len(lane.queue)) if lane.queue else ():
+                    self.accounts.refuse(lane.underlying, Reason.NOT_OWNER)
+                self._turns.pop(lane, None)
+                self._forget(partition, lane)
+
+    def _is_home(self, partition: Partition, underlying: str) -> bool:
+        count = self._partition_count
+        return not count or home_partition(underlying.encode(), count) == partition.number
+
+    def publish(self, partition: Partition, underlying: str, outputs: Sequence[Output]) -> None:
+        if outputs:
+            headers = Origin(partition.number, self._is_home(partition, underlying)).headers()
+        for output in outputs:
+            key = self._role.key(output.topic, underlying)
+            partition.outbox.append(Outgoing(output.topic, key, output.value or None, headers))
 
     def receive(self, partition: Partition, records: list[Any]) -> None:
         now = time.time()
@@ -66,25 +114,58 @@ class Worker:
         for each in records:
             record = Record(each.offset, each.value or b"")
             lane = lanes[each.key] = lanes.get(each.key) or self._lane_for(partition, each.key, record, now)
-            if lane is not None and record.offset > lane.done:
+            if lane is None:
+                continue
+            if record.offset <= lane.done:  # by the partition's last owner
+                self.accounts.pass_over(Reason.REPEATED.label)
+            elif self._role.hand_over is None or self._is_from_owner(lane, each):
                 self._enqueue(partition, lane, record)
                 lane.arrived_at, lane.told_quiet = now, False
+        self.accounts.read()
         partition.next_offset = records[-1].offset + 1
         partition.screened = max(partition.screened, partition.next_offset)
         self._metrics.records_in.labels(self._role.source).inc(len(records))
 
     def _lane_for(self, partition: Partition, key: bytes | None, record: Record, now: float) -> Lane | None:
+        """None once the record has been accounted for."""
+        underlying = None
         try:
+            if key is None:
+                self._check_size("the record", record.value)
             underlying = _underlying(key)
             if underlying not in partition.lanes and record.offset >= partition.screened:
-                self._check_room()
+                if self._role.hand_over and not self._is_home(partition, underlying):
+                    self._turn_away(
+                        underlying, f"its key belongs to another partition than {partition.number}"
+                    )
+                    return None
+                if not is_retirement(record.value):
+                    self._check_room()
                 state = self._role.stage.start(underlying)
                 partition.lanes[underlying] = Lane(underlying, state, record.offset - 1, now, now)
         except UnreadableRecord as error:
             if record.offset >= partition.screened:
+                self.accounts.refuse(underlying, error.reason)
                 self._refuse(partition, key, record, error.reason, str(error))
-            return None
-        return partition.lanes.get(underlying)
+                return None
+        if (lane := partition.lanes.get(underlying or "")) is None:
+            self.accounts.pass_over(Reason.REPEATED.label)
+        return lane
+
+    def _is_from_owner(self, lane: Lane, record: Any) -> bool:
+        if (origin := origin_of(record.headers)) is None or is_retirement(record.value or b""):
+            return True
+        if (claim := claim_after(lane.claim, origin, record.timestamp / 1000)) is None:
+            places = f"{lane.claim and lane.claim.partition}, which is used, and {origin.partition}"
+            self._turn_away(lane.underlying, f"its quotes are being sent to two partitions: {places}")
+            return False
+        lane.claim = claim
+        return True
+
+    def _turn_away(self, underlying: str, cause: str) -> None:
+        self._metrics.reject({Reason.NOT_OWNER: 1})
+        self.accounts.refuse(underlying, Reason.NOT_OWNER)
+        self.accounts.warn("not from its owner", "", underlying=underlying, cause=cause)
 
     def _check_room(self) -> None:
         limit = self._settings.max_underlyings
@@ -99,6 +180,7 @@ class Worker:
             if older := next((each for each in reversed(lane.queue) if each.whole), None):
                 lane.queue.remove(older)
                 self._metrics.reject({Reason.SKIPPED: 1})
+                self.accounts.pass_over(Reason.SKIPPED.label)
         lane.queue.append(record)
         partition.queued_bytes += record.weight
         self._turns.setdefault(lane, partition)
@@ -134,6 +216,9 @@ class Worker:
                     self._turns.setdefault(lane, partition)
                 elif now - max(lane.published_at, lane.arrived_at) > self._settings.forget_after_seconds:
                     log.info("forgetting an idle underlying", underlying=lane.underlying)
+                    if self._role.hand_over:
+                        cause = f"nothing came for {self._settings.forget_after_seconds:g} s"
+                        self._retire(partition, lane, Retirement(retire=lane.underlying, cause=cause))
                     self._forget(partition, lane)
 
     def work(self, seconds: float) -> None:
@@ -168,6 +253,7 @@ class Worker:
             return 0
         if count:
             partition.take(lane, count)
+            self.accounts.used(count)
             self._step_seconds.observe((time.perf_counter() - started) / count, times=count)
         return count
 
@@ -176,14 +262,38 @@ class Worker:
         started = time.perf_counter()
         try:
             self._check_size("the record", record.value)
+            if self._role.retire and is_retirement(record.value):
+                self._retire(partition, lane, decode(Retirement, record.value))
+                self.accounts.used()
+                return
             step = self._attempt(partition, lane, self._role.stage.step, record.value)
         except UnreadableRecord as error:
             lane.unsaved = True
+            self.accounts.refuse(lane.underlying, error.reason)
             self._refuse(partition, lane.underlying.encode(), record, error.reason, str(error))
         else:
+            if step.refused:
+                self.accounts.refuse(lane.underlying, step.refused)
+            else:
+                self.accounts.used()
             lane.proven = True
             lane.unsaved |= not step.replayable
             self._step_seconds.observe(time.perf_counter() - started)
+
+    def _retire(self, partition: Partition, lane: Lane, order: Retirement) -> None:
+        """The lane goes, unless records wait behind the order."""
+        assert self._role.retire is not None
+        if order.retire != lane.underlying:
+            raise UnreadableRecord(Reason.WRONG_KEY, f"the order is to retire {order.retire[:64]!r}")
+        lane.unsaved = True
+        # An order goes to every partition of the quotes, and most of them have never seen the underlying.
+        if not (lane.proven or self._is_home(partition, lane.underlying)):
+            return
+        if (outputs := self._role.retire(lane.state, order, datetime.now(UTC))) is not None:
+            log.info("retired", underlying=lane.underlying, cause=order.cause)
+            self.publish(partition, lane.underlying, outputs)
+            lane.state, lane.proven = self._role.stage.start(lane.underlying), False
+            lane.gauges, lane.event_time, lane.published_at = {}, None, time.time()
 
     def _tell_quiet(self, partition: Partition, lane: Lane) -> None:
         lane.told_quiet, before = True, lane.state
@@ -214,19 +324,21 @@ class Worker:
         for output in step.outputs:
             self._check_size(f"its output for {output.topic}", output.value)
         now = time.time()
-        for output in step.outputs:
-            key = self._role.key(output.topic, lane.underlying)
-            partition.outbox.append(Outgoing(output.topic, key, output.value))
+        self.publish(partition, lane.underlying, step.outputs)
         if step.event_time:
+            self.accounts.produced()
             lane.event_time, lane.published_at = step.event_time, now
             partition.quoted_at += [step.quoted_at] if step.quoted_at else []
         if step.gauges:
             lane.gauges = lane.gauges | {name: (value, now) for name, value in step.gauges.items()}
         if step.problem:
-            log.warning("nothing published", underlying=lane.underlying, cause=step.problem)
-        self._metrics.reject(step.rejections)
+            kind = " ".join(sorted(each.label for each in step.rejections if each.is_of_record))
+            self.accounts.warn("nothing published", kind, underlying=lane.underlying, cause=step.problem)
+        self.accounts.reject(lane.underlying, step.rejections)
 
     def _check_size(self, what: str, value: bytes) -> None:
+        if value == OVERSIZED:
+            raise UnreadableRecord(Reason.RECORD_TOO_LARGE, OVERSIZED.decode())
         if len(value) > (limit := self._settings.max_record_bytes):
             cause = f"{what} has {len(value):,} bytes, and max_record_bytes is {limit:,}"
             raise UnreadableRecord(Reason.RECORD_TOO_LARGE, cause)
@@ -255,7 +367,7 @@ class Worker:
         partition.outbox.append(Outgoing(Topic.DEAD_LETTER, key, encode(letter)))
         self._metrics.dead_letters.labels(why.label).inc()
         self._metrics.reject({why: 1})
-        log.warning("dead letter", **facts)
+        self.accounts.warn("dead letter", why.label, **facts)
 
     def _forget(self, partition: Partition, lane: Lane) -> None:
         del partition.lanes[lane.underlying]

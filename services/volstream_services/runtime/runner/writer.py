@@ -13,7 +13,13 @@ from kafka.errors import KafkaError, KafkaTimeoutError, MessageSizeTooLargeError
 
 from volstream.errors import VolstreamError
 from volstream.messages.codec import encode
-from volstream_services.runtime.clients import close_producer, milliseconds, open_admin, open_producer
+from volstream_services.runtime.clients import (
+    BRISK_METADATA_MS,
+    close_producer,
+    milliseconds,
+    open_admin,
+    open_producer,
+)
 from volstream_services.runtime.network import expect_topics
 from volstream_services.runtime.runner.bookmark import (
     MAX_BOOKMARK_LENGTH,
@@ -54,6 +60,7 @@ def _open_transactional(settings: Settings, name: str) -> Any:
         transactional_id=name,
         transaction_timeout_ms=timeout_ms,
         max_block_ms=max(timeout_ms, 10_000),
+        metadata_max_age_ms=BRISK_METADATA_MS,
     )
     try:
         producer.init_transactions()
@@ -108,10 +115,12 @@ class Writer:
                 ) from None
             raise
         for partition, commit in commits.items():
-            partition.committed = commit
+            partition.committed, partition.unmarked = commit, False
 
-    def _send(self, topic: Topic, key: bytes | None, value: bytes | None, **options: Any) -> Any:
-        return self._producer.send(self._settings.topic(topic), value, key, **options)
+    def _send(
+        self, topic: Topic, key: bytes | None, value: bytes | None, headers: Any = None, **options: Any
+    ) -> Any:
+        return self._producer.send(self._settings.topic(topic), value, key, headers, **options)
 
     def _wait_for(self, sent: Sequence[Any]) -> list[int]:
         return [future.get(timeout=self._seconds_left()).offset for future in sent]
@@ -127,9 +136,8 @@ class Writer:
             ]
             partition.forgotten.clear()
             for lane in (each for each in partition.lanes.values() if each in checkpoints):
-                headers = [
-                    (PROGRESS_HEADER, encode(Progress(done=lane.done, published_at=lane.published_at)))
-                ]
+                progress = Progress(done=lane.done, published_at=lane.published_at, claim=lane.claim)
+                headers = [(PROGRESS_HEADER, encode(progress))]
                 sent[lane] = self._send_state(partition, lane.underlying, checkpoints[lane], headers=headers)
         self._wait_for(tombstones)
         for lane, offset in zip(sent, self._wait_for(list(sent.values())), strict=True):
@@ -162,6 +170,7 @@ class Writer:
                 offsets,
                 partition.replay_from,
                 partition.refused,
+                partition.topic_id,
             )
             return bookmark.model_dump_json(exclude_none=True)
 

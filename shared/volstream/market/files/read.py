@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from volstream.errors import InputError
-from volstream.market.book import Book
+from volstream.market.book import MAX_CONTRACTS, MAX_EXPIRIES, Book
 from volstream.market.chain import Chain
 from volstream.market.clock import from_micros, rfc3339, to_micros
 from volstream.market.conventions import Convention
@@ -99,6 +99,11 @@ def chains_of(recording: Recording) -> list[Chain]:
 
 
 def _chain(book: Book, options: ReadOptions, convention: Convention | None) -> Chain:
+    if extra := book.dropped.get(Reason.BOOK_FULL):
+        raise InputError(
+            f"{book.underlying} is {extra:,} rows over the limit of {MAX_CONTRACTS:,} contracts and "
+            f"{MAX_EXPIRIES:,} expiries for one underlying: split the file by expiry"
+        )
     as_of = as_of_instant(options, convention)
     chain = book.chain(from_micros(to_micros(as_of)) if as_of else None)
     notes = []
