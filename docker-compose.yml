@@ -9,6 +9,7 @@ x-service: &service
     VOLSTREAM_BOOTSTRAP: kafka:19092
     # Loopback names are always allowed. With no list, so is any name that a web site points at loopback.
     VOLSTREAM_DASHBOARD__ALLOWED_HOSTS: dashboard
+    VOLSTREAM_DASHBOARD__TOKEN: ${DASHBOARD_TOKEN:-}
   depends_on:
     kafka:
       condition: service_healthy

@@ -23,6 +23,8 @@ spec:
         - name: calibrate
           image: volstream
           args: [calibrate, --model, lvg]
+          env:
+            - {name: VOLSTREAM_INSTANCE_ID, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
           envFrom:
             - configMapRef: {name: volstream}
             - secretRef: {name: volstream, optional: true}
@@ -48,6 +50,8 @@ spec:
           volumeMounts:
             - {name: kernels, mountPath: /var/cache/volstream}
             - {name: scratch, mountPath: /tmp}
+            - {name: tls, mountPath: /etc/volstream/tls, readOnly: true}
       volumes:
         - {name: kernels, emptyDir: {}}
         - {name: scratch, emptyDir: {}}
+        - {name: tls, secret: {secretName: kafka-tls, optional: true}}

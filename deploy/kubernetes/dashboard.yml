@@ -48,9 +48,11 @@ spec:
           volumeMounts:
             - {name: kernels, mountPath: /var/cache/volstream}
             - {name: scratch, mountPath: /tmp}
+            - {name: tls, mountPath: /etc/volstream/tls, readOnly: true}
       volumes:
         - {name: kernels, emptyDir: {}}
         - {name: scratch, emptyDir: {}}
+        - {name: tls, secret: {secretName: kafka-tls, optional: true}}
 ---
 apiVersion: v1
 kind: Service

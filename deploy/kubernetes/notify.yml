@@ -49,6 +49,8 @@ spec:
           volumeMounts:
             - {name: kernels, mountPath: /var/cache/volstream}
             - {name: scratch, mountPath: /tmp}
+            - {name: tls, mountPath: /etc/volstream/tls, readOnly: true}
       volumes:
         - {name: kernels, emptyDir: {}}
         - {name: scratch, emptyDir: {}}
+        - {name: tls, secret: {secretName: kafka-tls, optional: true}}

@@ -42,7 +42,9 @@ spec:
                 - {name: files, mountPath: /reference, readOnly: true}
                 - {name: kernels, mountPath: /var/cache/volstream}
                 - {name: scratch, mountPath: /tmp}
+                - {name: tls, mountPath: /etc/volstream/tls, readOnly: true}
           volumes:
             - {name: files, configMap: {name: reference}}
             - {name: kernels, emptyDir: {}}
             - {name: scratch, emptyDir: {}}
+            - {name: tls, secret: {secretName: kafka-tls, optional: true}}

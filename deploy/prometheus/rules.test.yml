@@ -34,7 +34,7 @@ tests:
           - exp_labels: {severity: critical, service: snapshot, instance: a}
             exp_annotations:
               summary: "snapshot on a cannot work."
-              runbook: "Check that Kafka is up and can be reached. The service waits for it, and needs no restart."
+              runbook: "Check that Kafka is up; the service waits for it, and needs no restart. If it is, the worker reads and produces nothing: its log says why."
 
   - interval: 1m
     input_series:
@@ -62,6 +62,13 @@ tests:
         values: 1x10 61+60x20
       - series: volstream_snapshot_age_seconds{underlying="BTC"}
         values: 1x30
+      - series: volstream_market_open{underlying="SPX"}
+        values: 1x30
+      # Shut until a minute before the end, and so not yet overdue.
+      - series: volstream_snapshot_age_seconds{underlying="SHUT"}
+        values: 5000+60x30
+      - series: volstream_market_open{underlying="SHUT"}
+        values: 0x12 1x20
     alert_rule_test:
       - {eval_time: 11m, alertname: VolstreamQuotesStopped, exp_alerts: []}
       - eval_time: 14m
@@ -70,7 +77,7 @@ tests:
           - exp_labels: {severity: warning, underlying: SPX}
             exp_annotations:
               summary: "No snapshot of SPX has been cut for two minutes."
-              runbook: "Unless the market is closed, check the feed, and then the snapshot log for late or future timestamps."
+              runbook: "Check the feed, and then the snapshot log for late or future timestamps. If it is delisted, run `volstream retire UNDERLYING`."
 
   - interval: 1m
     input_series:
@@ -255,3 +262,267 @@ tests:
             exp_annotations:
               summary: "The webhook risk has refused alerts."
               runbook: "The log of notify has each id and the status. Check that the webhook's format is the one that its receiver takes."
+
+  # lvg is stopped and ssvi started.
+  - interval: 1m
+    input_series:
+      - series: volstream_surface_age_seconds{underlying="SPX",model="lvg"}
+        values: 1x10 stale
+      - series: volstream_surface_age_seconds{underlying="SPX",model="ssvi"}
+        values: _x10 1x20
+      - series: volstream_snapshot_age_seconds{underlying="SPX"}
+        values: 1x30
+      - series: volstream_snapshot_age_seconds{underlying="BTC"}
+        values: 1x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamModelStopped, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamModelStopped
+        exp_alerts:
+          - exp_labels: {severity: critical, underlying: SPX, model: lvg}
+            exp_annotations:
+              summary: "No lvg calibrator holds SPX any more, though snapshots are fresh."
+              runbook: "Start that model again. If it is gone for good, run `volstream retire UNDERLYING --model M`; the alert ends within an hour."
+
+  # A feed 15 minutes late.
+  - interval: 1m
+    input_series:
+      - series: volstream_event_delay_seconds{underlying="SPX",service="snapshot"}
+        values: 1x10 900x20
+      - series: volstream_event_delay_seconds{underlying="BTC",service="snapshot"}
+        values: 1x30
+      - series: volstream_snapshot_age_seconds{underlying="SPX"}
+        values: 1x30
+      - series: volstream_snapshot_age_seconds{underlying="BTC"}
+        values: 1x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamFeedDelayed, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamFeedDelayed
+        exp_alerts:
+          - exp_labels: {severity: warning, underlying: SPX}
+            exp_annotations:
+              summary: "The quotes of SPX are over five minutes behind the clock."
+              runbook: "Check the feed's entitlement, its clock, and the lag of snapshot. Silence this for a replay, or a feed that is meant to be delayed."
+
+  # A fast simulation, or a wrong clock.
+  - interval: 1m
+    input_series:
+      - series: volstream_event_delay_seconds{underlying="SPX",service="snapshot"}
+        values: 1x10 -14392x20
+      - series: volstream_event_delay_seconds{underlying="BTC",service="snapshot"}
+        values: -2x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamFeedAhead, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamFeedAhead
+        exp_alerts:
+          - exp_labels: {severity: critical, underlying: SPX}
+            exp_annotations:
+              summary: "The quotes of SPX are stamped in the future."
+              runbook: "Mend the feed's clock or time zone, or stop the replay. Then run `volstream retire UNDERLYING`."
+
+  # An untrusted surface.
+  - interval: 1m
+    input_series:
+      - series: volstream_trusted{underlying="SPX",model="lvg"}
+        values: 1x10 0x20
+      - series: volstream_trusted{underlying="BTC",model="lvg"}
+        values: 1x30
+      - series: volstream_trusted{underlying="SHUT",model="lvg"}
+        values: 0x30
+      - series: volstream_market_open{underlying="SHUT"}
+        values: 0x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamSurfaceUntrusted, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamSurfaceUntrusted
+        exp_alerts:
+          - exp_labels: {severity: warning, underlying: SPX, model: lvg}
+            exp_annotations:
+              summary: "No price of the lvg surface of SPX is trusted."
+              runbook: "The dashboard gives each expiry's reason. It is usually in the quotes: too few, too wide, or left behind."
+
+  # One expiry stops being quoted. A thin chain, all of it old, is no fault.
+  - interval: 1m
+    input_series:
+      - series: volstream_oldest_expiry_age_seconds{underlying="SPX",model="lvg"}
+        values: 1x10 400+60x20
+      - series: volstream_oldest_expiry_age_seconds{underlying="BTC",model="lvg"}
+        values: 900x30
+      - series: volstream_freshest_expiry_age_seconds{underlying="SPX",model="lvg"}
+        values: 1x30
+      - series: volstream_freshest_expiry_age_seconds{underlying="BTC",model="lvg"}
+        values: 600x30
+      - series: volstream_snapshot_age_seconds{underlying="SPX"}
+        values: 1x30
+      - series: volstream_snapshot_age_seconds{underlying="BTC"}
+        values: 1x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamExpiryDead, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamExpiryDead
+        exp_alerts:
+          - exp_labels: {severity: warning, underlying: SPX}
+            exp_annotations:
+              summary: "An expiry of SPX is no longer quoted, while others are."
+              runbook: "Its forward moves with its neighbours, and its prices carry their quotes' age. Check the feed's subscriptions."
+
+  # An overnight gap, a silent halt, a split, and quotes that are pulled.
+  - interval: 1m
+    input_series:
+      - series: volstream_recent_rejections{underlying="SPX",reason="gap"}
+        values: _x10 1x20
+      - series: volstream_recent_rejections{underlying="SPX",reason="halt"}
+        values: _x10 1x20
+      - series: volstream_recent_rejections{underlying="SPX",reason="split"}
+        values: _x10 1x20
+      - series: volstream_recent_rejections{underlying="SPX",reason="withdrawn"}
+        values: _x10 1x20
+      - series: volstream_recent_rejections{underlying="BTC",reason="crossed"}
+        values: 50x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamMarketBreak, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamMarketBreak
+        exp_alerts:
+          - exp_labels: {severity: info, underlying: SPX, reason: gap}
+            exp_annotations:
+              summary: "The market in SPX has had a break: gap."
+              runbook: "The book follows it unaided. If the market did not move so, look for a feed that mixes two underlyings or units."
+          - exp_labels: {severity: info, underlying: SPX, reason: halt}
+            exp_annotations:
+              summary: "The market in SPX has had a break: halt."
+              runbook: "The book follows it unaided. If the market did not move so, look for a feed that mixes two underlyings or units."
+          - exp_labels: {severity: info, underlying: SPX, reason: split}
+            exp_annotations:
+              summary: "The market in SPX has had a break: split."
+              runbook: "The book follows it unaided. If the market did not move so, look for a feed that mixes two underlyings or units."
+          - exp_labels: {severity: info, underlying: SPX, reason: withdrawn}
+            exp_annotations:
+              summary: "The market in SPX has had a break: withdrawn."
+              runbook: "The book follows it unaided. If the market did not move so, look for a feed that mixes two underlyings or units."
+
+  # Quotes that stay away.
+  - interval: 1m
+    input_series:
+      - series: volstream_market_unsettled{underlying="SPX",model="lvg"}
+        values: 0x10 1x20
+      - series: volstream_market_unsettled{underlying="BTC",model="lvg"}
+        values: 0x10 1x2 0x20
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamMarketUnsettled, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamMarketUnsettled
+        exp_alerts:
+          - exp_labels: {severity: warning, underlying: SPX}
+            exp_annotations:
+              summary: "The market in SPX has not settled after a break, so no alert is raised."
+              runbook: "Read the cause with `volstream tail status`. Have the feed send a full picture."
+
+  # A second producer 90 s behind.
+  - interval: 1m
+    input_series:
+      - series: volstream_recent_refusals{underlying="SPX",reason="late"}
+        values: _x10 20x20
+      - series: volstream_recent_refusals{underlying="BTC",reason="repeated"}
+        values: 50x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamQuotesLate, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamQuotesLate
+        exp_alerts:
+          - exp_labels: {severity: warning, underlying: SPX, reason: late}
+            exp_annotations:
+              summary: "Records of SPX are dropped, as they are older than its book."
+              runbook: "Look for a second producer that is behind, or a file played twice. To play old quotes again, run `volstream retire UNDERLYING`."
+
+  # Records from the future or a simulation meet a live book; a record that expands too far.
+  - interval: 1m
+    input_series:
+      - series: volstream_recent_refusals{underlying="SPX",reason="future_time"}
+        values: _x10 1x20
+      - series: volstream_recent_refusals{underlying="SPX",reason="live_book"}
+        values: _x10 1x20
+      - series: volstream_recent_refusals{underlying="SPX",reason="record_too_large"}
+        values: _x10 1x20
+      - series: volstream_recent_refusals{underlying="BTC",reason="repeated"}
+        values: 50x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamRecordsRefused, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamRecordsRefused
+        exp_alerts:
+          - exp_labels: {severity: warning, underlying: SPX, reason: future_time}
+            exp_annotations:
+              summary: "Records of SPX are refused as future_time."
+              runbook: "The book stands without them. Read the cause with `volstream tail dead-letter`, and mend the sender or raise the limit."
+          - exp_labels: {severity: warning, underlying: SPX, reason: live_book}
+            exp_annotations:
+              summary: "Records of SPX are refused as live_book."
+              runbook: "The book stands without them. Read the cause with `volstream tail dead-letter`, and mend the sender or raise the limit."
+          - exp_labels: {severity: warning, underlying: SPX, reason: record_too_large}
+            exp_annotations:
+              summary: "Records of SPX are refused as record_too_large."
+              runbook: "The book stands without them. Read the cause with `volstream tail dead-letter`, and mend the sender or raise the limit."
+
+  # Two producers with different partitioners.
+  - interval: 1m
+    input_series:
+      - series: volstream_recent_refusals{underlying="SPX",reason="not_owner"}
+        values: _x10 20x20
+      - series: volstream_recent_refusals{underlying="BTC",reason="repeated"}
+        values: 50x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamTwoOwners, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamTwoOwners
+        exp_alerts:
+          - exp_labels: {severity: critical, underlying: SPX, reason: not_owner}
+            exp_annotations:
+              summary: "The quotes of SPX are sent to two partitions, and only one is used."
+              runbook: "The calibrator's log names both. Give the producers one partitioner, then run `volstream retire UNDERLYING`."
+
+  # A topic is made again; offsets are reset; partitions are added.
+  - interval: 1m
+    input_series:
+      - series: volstream_recent_rejections{underlying="SPX",reason="rewound"}
+        values: _x10 1x20
+      - series: volstream_recent_rejections{underlying="SPX",reason="damaged_checkpoint"}
+        values: _x10 1x20
+      - series: volstream_recent_rejections{underlying="SPX",reason="not_owner"}
+        values: _x10 1x20
+      - series: volstream_recent_rejections{underlying="BTC",reason="crossed"}
+        values: 50x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamUnderlyingDisturbed, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamUnderlyingDisturbed
+        exp_alerts:
+          - exp_labels: {severity: warning, underlying: SPX, reason: rewound}
+            exp_annotations:
+              summary: "The state of SPX was disturbed: rewound."
+              runbook: "A topic was made again, offsets were reset, partitions were added, or a clock was wrong. Work goes on; have the feed send a full picture."
+          - exp_labels: {severity: warning, underlying: SPX, reason: damaged_checkpoint}
+            exp_annotations:
+              summary: "The state of SPX was disturbed: damaged_checkpoint."
+              runbook: "A topic was made again, offsets were reset, partitions were added, or a clock was wrong. Work goes on; have the feed send a full picture."
+          - exp_labels: {severity: warning, underlying: SPX, reason: not_owner}
+            exp_annotations:
+              summary: "The state of SPX was disturbed: not_owner."
+              runbook: "A topic was made again, offsets were reset, partitions were added, or a clock was wrong. Work goes on; have the feed send a full picture."
+
+  # A worker stopped for longer than retention.
+  - interval: 1m
+    input_series:
+      - series: volstream_rejections_total{service="snapshot",reason="unread"}
+        values: 0x10 500x20
+    alert_rule_test:
+      - {eval_time: 9m, alertname: VolstreamRecordsUnread, exp_alerts: []}
+      - eval_time: 18m
+        alertname: VolstreamRecordsUnread
+        exp_alerts:
+          - exp_labels: {severity: critical, service: snapshot}
+            exp_annotations:
+              summary: "Records were deleted before snapshot read them."
+              runbook: "It was stopped or behind for longer than the topic's retention. Have the feeds send full pictures."

@@ -16,7 +16,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.service }} on {{ $labels.instance }} cannot work."
-          runbook: "Check that Kafka is up and can be reached. The service waits for it, and needs no restart."
+          runbook: "Check that Kafka is up; the service waits for it, and needs no restart. If it is, the worker reads and produces nothing: its log says why."
 
       - alert: VolstreamSurfaceStale
         expr: |-
@@ -29,12 +29,14 @@ groups:
           runbook: "Read the cause with `volstream tail status`. If fits are not failing, add calibrators."
 
       - alert: VolstreamQuotesStopped
-        expr: min by (underlying) (volstream_snapshot_age_seconds) > 120
+        expr: |-
+          min by (underlying) (volstream_snapshot_age_seconds) > 120
+          unless on (underlying) min by (underlying) (min_over_time(volstream_market_open[3m])) == 0
         for: 1m
         labels: {severity: warning}
         annotations:
           summary: "No snapshot of {{ $labels.underlying }} has been cut for two minutes."
-          runbook: "Unless the market is closed, check the feed, and then the snapshot log for late or future timestamps."
+          runbook: "Check the feed, and then the snapshot log for late or future timestamps. If it is delisted, run `volstream retire UNDERLYING`."
 
       - alert: VolstreamLagging
         expr: sum by (service, model) (volstream_lag_records) > 1000
@@ -131,3 +133,117 @@ groups:
         annotations:
           summary: "The webhook {{ $labels.webhook }} has refused alerts."
           runbook: "The log of notify has each id and the status. Check that the webhook's format is the one that its receiver takes."
+
+      - alert: VolstreamModelStopped
+        expr: |-
+          max by (underlying, model) (max_over_time(volstream_surface_age_seconds[1h]))
+          unless max by (underlying, model) (volstream_surface_age_seconds)
+          and on (underlying) min by (underlying) (volstream_snapshot_age_seconds) < 120
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No {{ $labels.model }} calibrator holds {{ $labels.underlying }} any more, though snapshots are fresh."
+          runbook: "Start that model again. If it is gone for good, run `volstream retire UNDERLYING --model M`; the alert ends within an hour."
+
+      - alert: VolstreamFeedDelayed
+        expr: |-
+          min by (underlying) (volstream_event_delay_seconds{service="snapshot"}) > 300
+          and on (underlying) min by (underlying) (volstream_snapshot_age_seconds) < 120
+          unless on (underlying) min by (underlying) (min_over_time(volstream_market_open[3m])) == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The quotes of {{ $labels.underlying }} are over five minutes behind the clock."
+          runbook: "Check the feed's entitlement, its clock, and the lag of snapshot. Silence this for a replay, or a feed that is meant to be delayed."
+
+      - alert: VolstreamFeedAhead
+        expr: |-
+          min by (underlying) (volstream_event_delay_seconds) < -30
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The quotes of {{ $labels.underlying }} are stamped in the future."
+          runbook: "Mend the feed's clock or time zone, or stop the replay. Then run `volstream retire UNDERLYING`."
+
+      - alert: VolstreamSurfaceUntrusted
+        expr: |-
+          max by (underlying, model) (volstream_trusted) == 0
+          unless on (underlying) min by (underlying) (min_over_time(volstream_market_open[3m])) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "No price of the {{ $labels.model }} surface of {{ $labels.underlying }} is trusted."
+          runbook: "The dashboard gives each expiry's reason. It is usually in the quotes: too few, too wide, or left behind."
+
+      - alert: VolstreamExpiryDead
+        expr: |-
+          max by (underlying) (volstream_oldest_expiry_age_seconds) > 300
+          and min by (underlying) (volstream_freshest_expiry_age_seconds) < 30
+          and on (underlying) min by (underlying) (volstream_snapshot_age_seconds) < 120
+          unless on (underlying) min by (underlying) (min_over_time(volstream_market_open[3m])) == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "An expiry of {{ $labels.underlying }} is no longer quoted, while others are."
+          runbook: "Its forward moves with its neighbours, and its prices carry their quotes' age. Check the feed's subscriptions."
+
+      - alert: VolstreamMarketBreak
+        expr: |-
+          sum by (underlying, reason) (volstream_recent_rejections{reason=~"gap|halt|split|withdrawn"}) > 0
+        labels: {severity: info}
+        annotations:
+          summary: "The market in {{ $labels.underlying }} has had a break: {{ $labels.reason }}."
+          runbook: "The book follows it unaided. If the market did not move so, look for a feed that mixes two underlyings or units."
+
+      - alert: VolstreamMarketUnsettled
+        expr: |-
+          max by (underlying) (volstream_market_unsettled) == 1
+          unless on (underlying) min by (underlying) (min_over_time(volstream_market_open[3m])) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The market in {{ $labels.underlying }} has not settled after a break, so no alert is raised."
+          runbook: "Read the cause with `volstream tail status`. Have the feed send a full picture."
+
+      - alert: VolstreamQuotesLate
+        expr: |-
+          sum by (underlying, reason) (volstream_recent_refusals{reason=~"late"}) >= 10
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Records of {{ $labels.underlying }} are dropped, as they are older than its book."
+          runbook: "Look for a second producer that is behind, or a file played twice. To play old quotes again, run `volstream retire UNDERLYING`."
+
+      - alert: VolstreamRecordsRefused
+        expr: |-
+          sum by (underlying, reason) (volstream_recent_refusals{reason=~"future_time|live_book|record_too_large|too_many_.*"}) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Records of {{ $labels.underlying }} are refused as {{ $labels.reason }}."
+          runbook: "The book stands without them. Read the cause with `volstream tail dead-letter`, and mend the sender or raise the limit."
+
+      - alert: VolstreamTwoOwners
+        expr: |-
+          sum by (underlying, reason) (volstream_recent_refusals{reason=~"not_owner"}) >= 10
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The quotes of {{ $labels.underlying }} are sent to two partitions, and only one is used."
+          runbook: "The calibrator's log names both. Give the producers one partitioner, then run `volstream retire UNDERLYING`."
+
+      - alert: VolstreamUnderlyingDisturbed
+        expr: |-
+          sum by (underlying, reason) (volstream_recent_rejections{reason=~"rewound|damaged_checkpoint|not_owner|future_time"}) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The state of {{ $labels.underlying }} was disturbed: {{ $labels.reason }}."
+          runbook: "A topic was made again, offsets were reset, partitions were added, or a clock was wrong. Work goes on; have the feed send a full picture."
+
+      - alert: VolstreamRecordsUnread
+        expr: |-
+          sum by (service) (increase(volstream_rejections_total{reason="unread"}[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Records were deleted before {{ $labels.service }} read them."
+          runbook: "It was stopped or behind for longer than the topic's retention. Have the feeds send full pictures."

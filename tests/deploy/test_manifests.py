@@ -4,6 +4,8 @@ import asyncio
 import json
 import re
 import shlex
+import shutil
+import subprocess
 import tomllib
 from importlib.resources import files
 
@@ -59,6 +61,30 @@ def test_kubernetes_resources_follow_the_strict_schema():
         assert kubernetes_validate.validate(resource, "1.33", strict=True)
     with pytest.raises(kubernetes_validate.ValidationError):
         kubernetes_validate.validate(RESOURCES[-1] | {"spec": {"prots": []}}, "1.33", strict=True)
+
+
+def output_of(*command):
+    if not shutil.which(command[0]):
+        pytest.skip(f"{command[0]} is missing: conda-forge has it")
+    return subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
+
+
+def test_compose_itself_reads_the_file_and_passes_the_token_on(monkeypatch):
+    monkeypatch.setenv("DASHBOARD_TOKEN", "a-token-for-this-test")
+    services = yaml.safe_load(output_of("docker-compose", "--profile", "notify", "config"))["services"]
+
+    assert services.keys() == COMPOSE["services"].keys()
+    assert services["dashboard"]["environment"]["VOLSTREAM_DASHBOARD__TOKEN"] == "a-token-for-this-test"
+
+
+def test_kustomize_builds_every_resource_with_its_namespace_and_image():
+    built = list(yaml.safe_load_all(output_of("kustomize", "build", "deploy/kubernetes")))
+
+    assert len(built) == len(RESOURCES)
+    assert {each["metadata"].get("namespace") for each in built if each["kind"] != "Namespace"} == {"volstream"}
+    pods = [each["spec"]["template"]["spec"] for each in built if each["kind"] == "Deployment"]
+    tag = KUSTOMIZATION["images"][0]["newTag"]
+    assert {pod["containers"][0]["image"] for pod in pods} == {f"volstream:{tag}"}
 
 
 def test_containers_run_commands_that_exist():

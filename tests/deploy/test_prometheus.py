@@ -13,8 +13,10 @@ import pytest
 import yaml
 
 from tests.support.data import ROOT
+from tests.support.quotes import record
 from tests.support.reference import curve
 from tests.support.waiting import wait_until
+from volstream.market.reasons import Reason
 from volstream_services.runtime.processes import LOOPBACK, free_port, spawn, stop_all
 from volstream_services.runtime.stage import Topic
 
@@ -104,6 +106,7 @@ def test_every_rule_and_every_panel_works_on_the_running_pipeline(pipeline, rece
 
         wait_until(lambda: has_values("count(volstream_ready) == 4"), "every service to be scraped")
         pipeline.send(Topic.QUOTES, "SIM", b"not JSON")
+        pipeline.send_all(Topic.QUOTES, [("SIM", record(0, underlying="SIM"))])  # long out of date
         wait_until(lambda: "VolstreamDeadLetters" in firing(), "the dead letter to raise its alert")
 
         for panel in (panel for dashboard in DASHBOARDS for panel in dashboard["panels"]):
@@ -120,6 +123,12 @@ def test_every_rule_and_every_panel_works_on_the_running_pipeline(pipeline, rece
         selectors = {
             each for rule in RULES.values() for each in re.findall(r"volstream_\w+(?:\{.*?\})?", rule["expr"])
         }
+        # These have series only for what has happened of late, so it is their reasons that are checked.
+        for each in [each for each in selectors if "_recent_" in each]:
+            selectors ^= {each}
+            selectors.add(each.partition("{")[0])
+            for pattern in each.split('"')[1].split("|"):
+                assert any(re.fullmatch(pattern, reason.label) for reason in Reason)
         assert {each for each in selectors if not has_values(each)} == {
             "volstream_venue_connected"
         }  # Deribit's
