@@ -81,7 +81,9 @@ def test_kustomize_builds_every_resource_with_its_namespace_and_image():
     built = list(yaml.safe_load_all(output_of("kustomize", "build", "deploy/kubernetes")))
 
     assert len(built) == len(RESOURCES)
-    assert {each["metadata"].get("namespace") for each in built if each["kind"] != "Namespace"} == {"volstream"}
+    assert {each["metadata"].get("namespace") for each in built if each["kind"] != "Namespace"} == {
+        "volstream"
+    }
     pods = [each["spec"]["template"]["spec"] for each in built if each["kind"] == "Deployment"]
     tag = KUSTOMIZATION["images"][0]["newTag"]
     assert {pod["containers"][0]["image"] for pod in pods} == {f"volstream:{tag}"}

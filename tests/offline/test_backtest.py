@@ -1,11 +1,18 @@
 import json
+import resource
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from tests.support.chains import jittered, make_chain, with_quotes
 from tests.support.mispricings import moved
+from volstream.errors import InputError
+from volstream.market.files.read import read_updates
+from volstream_services.calibrator.stage import CalibratorStage
+from volstream_services.offline.backtest import Stages, run_backtest
+from volstream_services.snapshot.stage import SnapshotStage
 
 CHAIN = make_chain()
 
@@ -56,6 +63,21 @@ def test_unreadable_file_or_bad_option_spares_earlier_results(run, save):
     assert run("backtest", "missing.csv", "--out", "out").code == 1
     assert "no option" in run("backtest", *files, "--out", "out", "--model", "ssvi", "--option", "a=1").err
     assert len(messages("out/surfaces.jsonl")) == 1
+
+
+def test_full_disk_spares_earlier_results(run, save):
+    files = session(save)
+    run("backtest", *files, "--out", "out")
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    updates = list(read_updates(files))
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before[Path("out/surfaces.jsonl")]) // 2, limits[1]))
+    try:
+        with pytest.raises(InputError, match="too large"):
+            run_backtest(updates, Stages(SnapshotStage(), CalibratorStage()), Path("out"))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
 
 def test_files_that_give_no_surface_are_an_error(run, save):

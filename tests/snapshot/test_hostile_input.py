@@ -98,7 +98,7 @@ def test_timestamp_from_the_future_does_not_freeze_event_time(now, jump, full_pi
     assert driver.rejections == {"future_time": 1}
 
 
-@pytest.mark.parametrize("first", [[], [record(0, call(2.0))]])
+@pytest.mark.parametrize("first", [[], [record(-DAY, call(2.0))]])
 def test_silence_does_not_bear_out_a_time_that_has_not_come(first):
     driver = Driver(now=NOW).send(*first, record(600, call(4.0))).quiet().send(record(1, call(2.1))).quiet()
 

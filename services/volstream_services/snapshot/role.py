@@ -1,6 +1,5 @@
 """The snapshot stage as the runner sees it."""
 
-
 import numpy as np
 
 from volstream.market.clock import MICROS_PER_SECOND, from_micros

@@ -25,6 +25,20 @@ def test_file_past_the_limit_is_refused_unread(tmp_path):
         read_chain(tmp_path / "big.csv")
 
 
+def test_chain_past_the_limit_of_contracts_is_refused_rather_than_cut():
+    rows = pl.select(n=pl.int_range(250_100)).select(
+        time=pl.lit("2026-01-05T15:00:00Z"),
+        underlying=pl.lit("BIG"),
+        expiry=pl.datetime(2026, 2, 1, 21, time_zone="UTC") + pl.duration(days=pl.col("n") // 2501),
+        strike=1.0 + pl.col("n") % 2501,
+        right=pl.lit("C"),
+        bid=1.0,
+        ask=1.1,
+    )
+    with pytest.raises(InputError, match="BIG is 100 rows over the limit of 250,000 contracts"):
+        read_chain(rows)
+
+
 def stray_cell():
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer) as book:
