@@ -89,7 +89,7 @@ def test_other_sites_cannot_use_a_browser_to_reach_it(dashboard):
 
 
 def test_bad_records_are_counted_and_a_bad_surface_harms_only_its_own_page(dashboard):
-    pipeline, bad = dashboard.pipeline, [b"\xff", None, b"[" * 9999, {"version": 2}]
+    pipeline, bad = dashboard.pipeline, [b"\xff", b"", b"[" * 9999, {"version": 2}]
     for topic in (Topic.SURFACES, Topic.ALERTS, Topic.FILTER, Topic.STATUS):
         pipeline.send_all(topic, [("TEST", each) for each in bad])
     pipeline.send(Topic.SURFACES, "TEST", surface_json(made_at="0001-01-01T00:00:00+10:00"))

@@ -157,6 +157,18 @@ class Pipeline:
         self._resources.callback(close_producer, producer)
         return producer
 
+    def renew_producer(self):
+        """For after a topic is made again, or a broker restarted."""
+        if producer := self.__dict__.pop("producer", None):
+            close_producer(producer)
+        if admin := self.__dict__.pop("admin", None):
+            admin.close()
+
+    @property
+    def calibrated(self):
+        """The topic that the calibrators read."""
+        return Topic.CHANGES if self.settings.economy else Topic.SNAPSHOTS
+
     @cached_property
     def admin(self):
         return self._resources.enter_context(open_admin(self.settings))
@@ -223,7 +235,7 @@ def make_again(pipeline, topic):
     pipeline.admin.delete_topics([name])
     wait_until(lambda: name not in pipeline.admin.list_topics(), "the topic to go")
     await_topics(pipeline.settings)
-    pipeline.__dict__.pop("producer", None)  # its sequence numbers were the old topic's
+    pipeline.renew_producer()
 
 
 def assert_accounts_add_up(worker):

@@ -4,13 +4,19 @@ import json
 import random
 import time
 from collections import defaultdict
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 
 from kafka.errors import KafkaError
 
+from tests.support.pipeline import make_again
+from tests.support.quotes import record
+from tests.support.reference import curve
 from tests.support.waiting import wait_until
 from volstream.market.files.read import read_updates
+from volstream.market.reference import Reference
+from volstream.messages.reference import ReferenceTable
 from volstream_services.calibrator.stage import CalibratorStage
 from volstream_services.feed.run import simulate_to_file
 from volstream_services.feed.settings import FeedSettings
@@ -26,6 +32,11 @@ FAULTS = (
     *(f"{action} {name}" for action in ("kill", "freeze", "add", "remove") for name in COMMANDS),
     "kill feed",
     "kill broker",
+    "kill notify",
+    "send rubbish",
+    "update reference",
+    "remake quotes",
+    "remake snapshots",
 )
 
 _STEP_SECONDS, _STEPS_A_SECOND = 30, 2
@@ -55,12 +66,33 @@ def simulated_files(folder, count, steps, seed):
         yield path
 
 
+def alert_faults(alerts):
+    """The ids of those that did not open once, first, and close once, last."""
+    lives = defaultdict(list)
+    for alert in alerts:
+        lives[alert["id"]].append(alert["state"])
+    return [name for name, life in lives.items() if life != ["open", *["update"] * (len(life) - 2), "close"]]
+
+
+class _Eras:
+    """The reference data that was in force, by the event time from which it was."""
+
+    def __init__(self):
+        self.table, self.eras = ReferenceTable(), [(datetime.min.replace(tzinfo=UTC), Reference())]
+
+    def select(self, underlying, time):
+        return next(each for start, each in reversed(self.eras) if start <= time).select(underlying, time)
+
+
 class Soak:
-    def __init__(self, pipeline, nodes, files, seed=0):
+    def __init__(self, pipeline, nodes, files, seed=0, receiver=None):
+        """With a webhook's `receiver`, notify runs too."""
         self.pipeline, self.nodes = pipeline, nodes
         self.random = random.Random(seed)
         self._files, self._played, self._feed = iter(files), [], None
         self._workers = {name: [] for name in COMMANDS}
+        self._reference, self._receiver = _Eras(), receiver
+        self._notify = receiver and self._start_notify().wait_ready()
         for name in COMMANDS:
             self._add(name)
         for (worker,) in self._workers.values():
@@ -75,8 +107,79 @@ class Soak:
             self._play(self._played[-1])
         elif target == "broker":
             self._kill_broker()
+        elif target == "notify":
+            self._notify.kill()
+            self._notify = self._start_notify()
         else:
             getattr(self, f"_{action}")(target)
+
+    def _start_notify(self):
+        desk = {"url": self._receiver.url, "doubted": True, "batch_size": 100, "requests_per_minute": 6000}
+        return self.pipeline.start("notify", **{f"notify__desk__{name}": x for name, x in desk.items()})
+
+    def _send(self, _):
+        """No key, no JSON, a mistyped year, and a record from long before the book."""
+        name = json.loads(self.pipeline.read(Topic.SURFACES)[0].value)["underlying"]
+        quotes = [record(0, underlying=name, time=f"{year}-01-05T15:00:00Z") for year in (2206, 2006)]
+        self.pipeline.renew_producer()
+        self.pipeline.send_all(Topic.QUOTES, [(None, b"{}"), *((name, each) for each in (b"?", *quotes))])
+
+    def _rest(self):
+        """Plays the present file out, so that what is done next has a known place among the quotes."""
+        self._feed.kill()
+        self._play(self._played[-1], speed="max")
+        assert self._feed.popen.wait() == 0, self._feed.log()
+        self.pipeline.renew_producer()
+        self.pipeline.wait_until_idle("snapshot", "calibrate.lvg")
+
+    def _update(self, _):
+        self._rest()
+        reference, count = self._reference, len(self._reference.eras)
+        entry = curve(date(2025, 11, 1) + timedelta(days=count), self.random.uniform(0.035, 0.045))
+        self.pipeline.send(Topic.REFERENCE, *entry)
+        reference.table.take(*entry)
+        *_, last = read_updates([self._played[-1]])
+        reference.eras.append((last.time + timedelta(microseconds=1), reference.table.reference()))
+        for worker in self._workers["snapshot"]:
+            wait_until(lambda x=worker: x.value("volstream_reference_entries", kind="curve") == count, "it")
+
+    def _remake(self, topic):
+        """Under one worker: of several, one that changed partitions meanwhile would start them cold."""
+        name = "snapshot" if topic == "quotes" else "calibrate"
+        while len(self._workers[name]) > 1:
+            self._remove(name)
+        (worker,) = self._workers[name]
+        wait_until(lambda: len(worker.partitions()) == self.pipeline.settings.partitions, "one owner")
+        self.wait_for_progress()
+        self._rest()
+        before = worker.value("volstream_rejections_total", reason="rewound")
+        worker.freeze()
+        make_again(self.pipeline, Topic(topic if topic == "quotes" else self.pipeline.calibrated))
+        worker.thaw()
+        wait_until(lambda: worker.value("volstream_rejections_total", reason="rewound") > before, "notice")
+        self.wait_for_progress()
+
+    def seconds_to_publish(self):
+        """From when a calibrator that was killed is ready again, until its first surface."""
+        while self._workers["calibrate"]:
+            self._take("calibrate").kill()
+        self._add("calibrate")
+        (worker,) = self._workers["calibrate"]
+        wait_until(lambda: self._keep_going() or worker.get("/ready")[0] == 200, "it", every=0.02)
+        ready_at, surfaces = time.monotonic(), {"name": "volstream_records_out_total", "topic": "surfaces"}
+        wait_until(lambda: self._keep_going() or worker.value(**surfaces), "a surface", every=0.02)
+        return time.monotonic() - ready_at
+
+    def retire_all(self):
+        """After `finish`. Returns the alerts that then have a fault, and those that the webhook missed."""
+        for name in by_underlying(self.pipeline.messages(Topic.STATUS)):
+            done = self.pipeline.run("retire", name, "--wait", 120)
+            assert done.returncode == 0, done.stderr
+        alerts = self.pipeline.messages(Topic.ALERTS)
+        owed = {(each["id"], each["state"]) for each in alerts if each["state"] != "update"}
+        with suppress(AssertionError):
+            wait_until(lambda: owed <= set(self._receiver.taken()), "the webhook", seconds=60, every=1)
+        return alert_faults(alerts), owed - set(self._receiver.taken())
 
     def _add(self, name):
         if len(self._workers[name]) == _MOST_WORKERS:
@@ -152,15 +255,14 @@ class Soak:
 
     def finish(self):
         """What a `read_committed` consumer saw, and what it should have seen, by topic and underlying."""
-        self._feed.kill()
-        self._play(self._played[-1], speed="max")
+        self._rest()
         expected = {topic: [] for topic in COMPARED}
         updates = (update for path in self._played for update in read_updates([path]))
-        for _, step in drive(updates, Stages(SnapshotStage(), CalibratorStage())):
+        snapshot = SnapshotStage(economy=self.pipeline.settings.economy)
+        stages = Stages(snapshot, CalibratorStage(), self._reference)
+        for _, step in drive(updates, stages):
             for output in step.outputs:
                 if output.topic in COMPARED:
                     expected[output.topic].append(json.loads(output.value))
-        assert self._feed.popen.wait() == 0, self._feed.log()
-        self.pipeline.wait_until_idle("snapshot", "calibrate.lvg")
         seen = {topic: by_underlying(self.pipeline.messages(topic)) for topic in COMPARED}
         return seen, {topic: by_underlying(messages) for topic, messages in expected.items()}

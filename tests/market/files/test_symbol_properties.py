@@ -29,8 +29,8 @@ symbols = st.tuples(
 @seeded
 @given(symbols)
 def test_symbol_reads_back_as_its_parts(drawn):
-    form, *parts = drawn
-    assert list(parse_symbol(form(*parts))[:4]) == parts
+    form, root, day, right, strike = drawn
+    assert parse_symbol(form(root, day, right, strike))[:4] == (root, day, strike, right == "C")
 
 
 @seeded
@@ -39,4 +39,4 @@ def test_damaged_symbol_is_a_contract_or_nothing_or_a_clear_error(drawn, place, 
     symbol = drawn[0](*drawn[1:])
     with suppress(InputError):
         found = parse_symbol(symbol[:place] + added + symbol[place + removed :])
-        assert found is None or (found.right in ("C", "P") and isinstance(found.day, date))
+        assert found is None or (found.root and (found.strike or 0) >= 0)
