@@ -192,15 +192,20 @@ def test_quiet_underlying_publishes_then_loses_its_gauges_and_at_last_its_checkp
     wait_until(lambda: pipeline.read(Topic.STATE)[-1].value is None, "the tombstone")
 
 
-def test_thousand_underlyings_on_one_partition_are_all_restored(pipeline):
-    pipeline.configure(partitions=1, max_underlyings=1000, transaction_timeout_seconds=60)
-    names = [f"U{number}" for number in range(1000)]
-    for round_number in (1, 2):
-        pipeline.send_all(Topic.QUOTES, [(name, {"n": round_number}) for name in names])
-        service = pipeline.start(command=TOY)
-        messages = pipeline.messages(Topic.SURFACES, 1000 * round_number)
+def test_five_thousand_underlyings_on_one_partition_are_all_restored(pipeline):
+    """The few of the second round are newer than the index, and only they are checkpointed again."""
+    pipeline.configure(partitions=1, transaction_timeout_seconds=60)
+    names, sent, written = [f"U{number}" for number in range(5000)], 0, []
+    for number, chosen in enumerate((names, names[::500], names[::50]), 1):
+        pipeline.send_all(Topic.QUOTES, [(name, {"n": number}) for name in chosen])
+        service, sent = pipeline.start(command=TOY), sent + len(chosen)
+        messages = pipeline.messages(Topic.SURFACES, sent)
+        assert service.value("volstream_underlyings") == 5000
         service.stop()
-    assert [message["digest"] for message in messages[1000:]] == chained([1, 2])[1:] * 1000
+        written.append(sum(not each.key.endswith(b"@index") for each in pipeline.read(Topic.STATE)))
+    wanted = {name: chained([1, 2, 3] if name in names[::500] else [1, 3])[-1] for name in names[::50]}
+    assert {each["underlying"]: each["digest"] for each in messages[-100:]} == wanted
+    assert written[1] - written[0] == 10
 
 
 def test_step_that_never_ends_fails_the_health_check(pipeline, tmp_path):

@@ -21,7 +21,7 @@ from volstream_services.runtime.service import Service
 from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
 
-Fetched = namedtuple("Fetched", "offset key value")
+Fetched = namedtuple("Fetched", "offset key value timestamp headers", defaults=(0, ()))
 
 
 def new_worker(**settings):
@@ -101,7 +101,7 @@ def test_checkpoint_waits_only_for_replayable_steps_that_lie_before_the_resume_o
         worker.work(0)
 
     def due(every):
-        partition.call_in_checkpoints(every)
+        partition.call_in_checkpoints(time.time() if every else 0)
         return "".join(name for name, lane in partition.lanes.items() if lane.unsaved)
 
     assert (due(every=False), partition.replay_from, due(every=True)) == ("BD", 4, "ABCD")

@@ -199,10 +199,11 @@ class Pipeline:
         wait_until(enough, f"{at_least} records on {topic}")
         return list(records)
 
-    def wait_until_idle(self, *groups):
+    def wait_until_idle(self, *groups, economy=None):
         """Until each group in turn has committed all of its input. Name them from upstream down."""
+        cuts = Topic.CHANGES if (self.settings.economy if economy is None else economy) else Topic.SNAPSHOTS
         for group in groups:
-            source = Topic.SNAPSHOTS if group.startswith("calibrate") else Topic.QUOTES
+            source = cuts if group.startswith("calibrate") else Topic.QUOTES
             with closing(
                 open_consumer(self.settings, group_id=self.settings.topic_prefix + group)
             ) as consumer:

@@ -1,7 +1,6 @@
 """The calibrator's step for a record of `changes`: most need nothing, some an advanced surface, few a fit."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -39,21 +38,27 @@ class Economy:
 
     def pass_over(self, state: CalibratorState, record: bytes) -> CalibratorState:
         """Takes a change into the chain, and leaves it to the next step to look at."""
-        with suppress(MissingChange):
+        try:
             return replace(state, watch=self._amended(state, record)[0])
-        return state
+        except MissingChange:
+            return replace(state, watch=None)
 
     def step(self, state: CalibratorState, record: bytes, now: datetime) -> Step[CalibratorState]:
         try:
             watch, quoted_at = self._amended(state, record)
         except MissingChange:
             problem = "a change is missing: the rest wait for the next whole chain" if state.watch else None
-            return Step(replace(state, watch=None), rejections={Reason.MISSING_CHANGE: 1}, problem=problem)
+            return Step(
+                replace(state, watch=None),
+                rejections={Reason.MISSING_CHANGE: 1},
+                problem=problem,
+                refused=Reason.MISSING_CHANGE,
+            )
         before, watch, time = watch.seen, replace(watch, seen=None), watch.frame.chain.time
         is_taking_over = state.watch is None or state.watch.renewed_at is None
         state = replace(state, watch=watch)
         if state.time is not None and (time < state.time or (time == state.time and is_taking_over)):
-            return Step(state, rejections={Reason.LATE: 1}, replayable=True)
+            return Step(state, rejections={Reason.LATE: 1}, replayable=True, refused=Reason.LATE)
         with np.errstate(all="ignore"):
             need, snapshot = self._need(state, watch, before)
             if need is Need.NOTHING:

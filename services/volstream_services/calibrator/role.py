@@ -1,5 +1,7 @@
 """The calibrator as the runner sees it."""
 
+from dataclasses import replace
+
 from volstream.messages.keys import key_suffix
 from volstream.messages.snapshots import looks_like_snapshot
 from volstream_services.calibrator.ending import Endings
@@ -13,10 +15,10 @@ def calibrator_group(model: str) -> str:
     return f"calibrate.{model}"
 
 
-def calibrator_role(stage: CalibratorStage) -> Role:
+def calibrator_role(stage: CalibratorStage, economy: bool = False) -> Role:
     model = stage.settings.model
     endings = Endings(model)
-    return Role(
+    role = Role(
         stage,
         group=calibrator_group(model),
         source=Topic.SNAPSHOTS,
@@ -30,6 +32,18 @@ def calibrator_role(stage: CalibratorStage) -> Role:
         hand_over=endings.hand_over,
         legacies=endings.legacies,
         watch=_standing,
+        seat=Topic.SNAPSHOTS,
+    )
+    if not economy:
+        return role
+    return replace(
+        role,
+        source=Topic.CHANGES,
+        is_whole=None,
+        pass_over=stage.economy.pass_over,
+        warm_up=stage.warm_up_economy,
+        save_seconds=60,
+        replay_seconds=6,
     )
 
 

@@ -42,13 +42,16 @@ class SnapshotFinder:
                     return self._rebuilder.snapshot(self._seeker, surface)
                 record = _find(self._seeker, surface)
             except (KafkaError, BrokerUnavailable) as error:
-                if self._seeker:
-                    self._seeker.close()
-                self._seeker = None
+                self.close()
                 raise BrokerUnavailable(f"cannot read the snapshots: {error}") from None
         with suppress(InputError):
             return decode_snapshot(record)[0] if record else None
         return None
+
+    def close(self) -> None:
+        if self._seeker:
+            self._seeker.close()
+        self._seeker = None
 
 
 def _find(seeker: Seeker, surface: SurfaceMessage) -> bytes | None:

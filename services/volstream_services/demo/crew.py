@@ -74,10 +74,12 @@ class Crew:
 
 def _demo_settings(bootstrap: str) -> Settings:
     """The user's settings for the stages apply. Those for reaching a cluster do not."""
-    sections = load_settings().model_dump(include={"feed", "snapshot", "calibrate", "dashboard"})
+    given = load_settings()
+    sections = given.model_dump(include={"feed", "snapshot", "calibrate", "dashboard", "first_underlyings"})
     return Settings.model_construct(
         bootstrap=bootstrap,
         partitions=2,
+        economy=given.economy or "economy" not in given.model_fields_set,
         market_retention_bytes=256 * MEBIBYTE,
         startup_timeout_seconds=120.0,
         **sections,

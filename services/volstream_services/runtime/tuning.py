@@ -4,6 +4,8 @@ import ctypes
 import gc
 import platform
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
@@ -18,6 +20,16 @@ def tune_process() -> None:
         mallopt(_M_MMAP_THRESHOLD, 16 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 48 * 2**20)
         mallopt(_M_ARENA_MAX, 1)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For loading thousands of states, which make no garbage: collections would take half the time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 def settle_heap() -> None:

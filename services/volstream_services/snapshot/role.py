@@ -20,6 +20,8 @@ def snapshot_role(stage: SnapshotStage) -> Role:
         absorb=stage.absorb,
         joins_reference=True,
         retire=lambda _state, order, _now: stage.pass_on(order),
+        replay=stage.replay,
+        save_seconds=60 if stage.economy else 5,
         watch=_hours,
     )
 

@@ -190,7 +190,8 @@ def _started(header: ChangeHeader, whole: Whole, arrays: _Arrays) -> Frame:
     # Going through a book sees to the order and the bounds on which the kernels rely.
     book = replace(Book.empty(header.underlying), level=None)
     book = book.apply(Update(header.underlying, header.time, quotes))
-    _require(book.quotes.equals(quotes), "its contracts are out of order or out of range")
+    is_same = all(getattr(book.quotes, x).tobytes() == getattr(quotes, x).tobytes() for x in _CONTRACT)
+    _require(is_same, "its contracts are out of order or out of range")
     level, dropped = arrays.level(header), header.dropped or {}
     chain = Chain(header.underlying, header.time, quotes, header.spot, whole.terms(), dropped, level=level)
     reference = whole.reference.to_reference() if whole.reference else None

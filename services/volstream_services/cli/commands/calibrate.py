@@ -38,4 +38,4 @@ def calibrate(
     settings = load_settings(config, bootstrap=bootstrap, metrics_port=metrics_port, skip=skip)
     stage = CalibratorStage(settings.section("calibrate", CalibratorSettings, model=model))
     with running(settings, "calibrate", model=stage.settings.model) as service:
-        run_stage(service, calibrator_role(stage))
+        run_stage(service, calibrator_role(stage, settings.economy))

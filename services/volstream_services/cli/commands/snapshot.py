@@ -21,6 +21,6 @@ def snapshot(
     from volstream_services.snapshot.stage import SnapshotStage
 
     settings = load_settings(config, bootstrap=bootstrap, metrics_port=metrics_port)
-    stage = SnapshotStage(settings.section("snapshot", SnapshotSettings))
+    stage = SnapshotStage(settings.section("snapshot", SnapshotSettings), settings.economy)
     with running(settings, "snapshot") as service:
         run_stage(service, snapshot_role(stage))

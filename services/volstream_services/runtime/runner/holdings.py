@@ -1,5 +1,6 @@
 """What a worker holds: partitions, and within each a lane for every underlying."""
 
+import time
 from collections import deque
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -16,6 +17,7 @@ class Record(NamedTuple):
     offset: int
     value: bytes
     whole: bool = False
+    written_at: int = 0  # in milliseconds
 
     @property
     def weight(self) -> int:
@@ -46,6 +48,9 @@ class Lane:
     told_quiet: bool = False
     unsaved: bool = True  # the next commit must carry its checkpoint
     replay_from: int | None = None  # the offset of the first record stepped since its checkpoint
+    replay_since: float = 0  # when that record was stepped
+    replay_seconds: float = 0  # of work since its checkpoint
+    served_at: float = 0
     saved_offset: int | None = None  # of its checkpoint, in the state topic
     event_time: datetime | None = None
     gauges: dict[str, tuple[float, float]] = field(default_factory=dict)  # the value, and when it was set
@@ -64,6 +69,9 @@ class Partition:
     topic_id: str | None = None
     is_cold: bool = False  # some or all of its state is lost
     unmarked: bool = False  # it needs a commit, even with nothing else to write
+    seat_offset: int | None = None  # to commit with the word that it has moved to another topic
+    index_offset: int | None = None  # of the index of its checkpoints, if it needs one
+    heard_at: int | None = None  # a millisecond after its last record was written
     lanes: dict[str, Lane] = field(default_factory=dict)
     queued_bytes: int = 0
     outbox: list[Outgoing] = field(default_factory=list)
@@ -90,14 +98,20 @@ class Partition:
         self.queued_bytes -= sum([record.weight for record in records])
         lane.done = records[-1].offset
         if lane.replay_from is None:
-            lane.replay_from = records[0].offset
+            lane.replay_from, lane.replay_since, lane.replay_seconds = records[0].offset, time.time(), 0
         return records
 
-    def call_in_checkpoints(self, every: bool) -> None:
+    @property
+    def resume_time(self) -> int | None:
+        waiting = (lane.queue[0].written_at for lane in self.lanes.values() if lane.queue)
+        return min(waiting, default=self.heard_at)
+
+    def call_in_checkpoints(self, stepped_before: float) -> None:
         """A successor replays in silence only up to the resume offset, so a lane beyond it cannot wait."""
-        limit = -1 if every else self.resume_offset
+        limit = self.resume_offset
         for lane in self.lanes.values():
-            lane.unsaved |= lane.replay_from is not None and lane.done >= limit
+            if lane.replay_from is not None:
+                lane.unsaved |= lane.done >= limit or lane.replay_since <= stepped_before
 
     @property
     def changed(self) -> bool:

@@ -8,16 +8,20 @@ from typing import Any, NamedTuple
 
 from kafka import ConsumerRebalanceListener, TopicPartition
 from kafka.coordinator.assignors.range import RangePartitionAssignor
-from kafka.errors import KafkaTimeoutError
+from kafka.errors import KafkaError, KafkaTimeoutError
 
 from volstream_services.runtime.clients import BRISK_METADATA_MS, milliseconds, open_consumer
 from volstream_services.runtime.runner.holdings import Partition
+from volstream_services.runtime.runner.role import Role
 from volstream_services.runtime.runner.source import Rewound, SourceWatch
 from volstream_services.runtime.runner.worker import Worker
 from volstream_services.runtime.settings import Settings
+from volstream_services.runtime.stage import Topic
 
 _ANSWER_MS = 5000
 _REBALANCE_POLL_MS = 250
+_STAY_SECONDS, _COMPARE_SECONDS = 0.1, 10
+_MARKERS = 1  # of a transaction, which may reach one topic a moment after the other
 _CATCH_UP_PATIENCE_SECONDS = 1
 
 
@@ -31,9 +35,12 @@ class Assignment(NamedTuple):
 class Member(ConsumerRebalanceListener):  # type: ignore[misc]
     """The listener's methods run on the client's I/O thread, during a poll. They only take notes."""
 
-    def __init__(self, settings: Settings, topic: str, worker: Worker, resources: ExitStack) -> None:
+    def __init__(self, settings: Settings, role: Role, worker: Worker, resources: ExitStack) -> None:
         self.assignment: Assignment | None = None  # None during a rebalance
-        self._settings, self._topic, self._worker = settings, topic, worker
+        self._settings, self._topic, self._worker = settings, settings.topic(role.source), worker
+        self._seat, self._stayed_at = settings.topic(role.seat or role.source), 0.0
+        self._compared_at = 0.0
+        self._ends: tuple[list[Any], int, int] = ([], -1, -1)
         self._consumer = open_consumer(
             settings,
             group_id=worker.group,
@@ -50,7 +57,11 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         # On the consumer's own connection, a question would wait behind a fetch.
         self._probe = open_consumer(settings)
         resources.callback(self._probe.close)
-        self._consumer.subscribe([topic], listener=self)
+        self._consumer.subscribe([self._seat], listener=self)
+        self._reader = self._consumer
+        if self._seat != self._topic:
+            self._reader = open_consumer(settings, max_poll_records=1_000_000, fetch_max_wait_ms=100)
+            resources.callback(self._reader.close, timeout_ms=2000)
 
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
         self.assignment = None
@@ -72,18 +83,44 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         """Of the source topic."""
         return len(self._probe.partitions_for_topic(self._topic))
 
+    def check_seats(self) -> None:
+        """A key must fall in the same partition of both topics."""
+        seats = len(self._probe.partitions_for_topic(self._seat))
+        if self._seat != self._topic and seats and (count := self.partition_count()) and count != seats:
+            raise KafkaError(
+                f"{self._topic} has {count} partitions, and {self._seat} has {seats}: give both the same"
+            )
+
+    def is_passed_by(self) -> bool:
+        """Whether the seat's topic has grown since the last check, and the source has not."""
+        if self._seat == self._topic or time.monotonic() - self._compared_at < _COMPARE_SECONDS:
+            return False
+        seats = [TopicPartition(self._seat, number) for number in self._worker.partitions]
+        seat_end = sum(self._probe.end_offsets(seats, timeout_ms=_ANSWER_MS).values()) if seats else 0
+        before, self._ends = self._ends, (seats, sum(self.check_broker().values()), seat_end)
+        self._compared_at = time.monotonic()
+        return before[:2] == self._ends[:2] and seat_end > before[2] + _MARKERS * len(seats)
+
     def stay(self) -> None:
         """Keeps our place, and takes part in any rebalance, without reading."""
         self._consumer.pause(*self._consumer.assignment())
         self._consumer.poll(timeout_ms=0 if self.assignment else _REBALANCE_POLL_MS)
 
-    def last_commit(self, number: int) -> tuple[int, str] | None:
+    def offset_at(self, number: int, millis: int) -> int:
+        """Of the first record written at or after that time, or else the partition's end."""
+        source = self._source(number)
+        end: int = self._probe.end_offsets([source], timeout_ms=_ANSWER_MS)[source]
+        found = self._probe.offsets_for_times({source: max(millis, 0)}, _ANSWER_MS).get(source)
+        return min(found.offset, end) if found else end
+
+    def last_commit(self, number: int, topic: Topic) -> tuple[int, str] | None:
         """Kafka holds back its answer while an earlier owner's transaction is open."""
+        source = TopicPartition(self._settings.topic(topic), number)
         try:
-            found = self._consumer.committed(self._source(number), metadata=True, timeout_ms=6 * _ANSWER_MS)
+            found = self._consumer.committed(source, metadata=True, timeout_ms=6 * _ANSWER_MS)
         except KafkaTimeoutError:
             raise KafkaTimeoutError(
-                f"Kafka gave no offset for {self._topic} partition {number}. If this goes on while the "
+                f"Kafka gave no offset for {source.topic} partition {number}. If this goes on while the "
                 "broker is up, look for a hanging transaction"
             ) from None
         return (found.offset, found.metadata or "") if found else None
@@ -93,20 +130,25 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         sources = [self._source(number) for number in self._worker.partitions]
         first = self._probe.beginning_offsets(sources, timeout_ms=_ANSWER_MS) if sources else {}
         ends = self._probe.end_offsets(sources, timeout_ms=_ANSWER_MS) if sources else {}
+        if self._reader is not self._consumer:
+            self._reader.assign(sources)
         for source in sources:
             partition = self._worker.partitions[source.partition]
             if watch.align(partition, first[source], ends[source]):
                 self._worker.rewind(partition)
             partition.next_offset = max(partition.next_offset, first[source])
-            self._consumer.seek(source, partition.next_offset)
+            self._reader.seek(source, partition.next_offset)
 
     def read(self, timeout_ms: int) -> bool:
         """False if the assignment has changed, in which case nothing was handed to the worker."""
         assignment, partitions = self.assignment, self._worker.partitions
         for partition in partitions.values():
-            pause_or_resume = self._consumer.pause if self._is_full(partition) else self._consumer.resume
+            pause_or_resume = self._reader.pause if self._is_full(partition) else self._reader.resume
             pause_or_resume(self._source(partition.number))
-        fetched = self._consumer.poll(timeout_ms=timeout_ms)
+        fetched = self._reader.poll(timeout_ms=timeout_ms) if partitions else self._consumer.poll(timeout_ms)
+        if self._reader is not self._consumer and time.monotonic() - self._stayed_at > _STAY_SECONDS:
+            self._stayed_at = time.monotonic()
+            self.stay()
         if self.assignment is not assignment:
             return False
         for source, records in fetched.items():
@@ -139,13 +181,13 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
     def _note_positions(self) -> None:
         """A position also moves over transaction markers and aborted records, which are never delivered."""
         for partition in self._worker.partitions.values():
-            position = self._consumer.position(self._source(partition.number), timeout_ms=_ANSWER_MS)
+            position = self._reader.position(self._source(partition.number), timeout_ms=_ANSWER_MS)
             partition.next_offset = max(partition.next_offset, position or 0)
 
     def fetched_all(self) -> bool:
         """By the ends that came with the last fetches. A transaction's marker may be left."""
         for partition in self._worker.partitions.values():
-            end = self._consumer.highwater(self._source(partition.number))
+            end = self._reader.highwater(self._source(partition.number))
             if end is None or end > partition.next_offset + 1:
                 return False
         return True

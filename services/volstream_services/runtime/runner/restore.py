@@ -13,11 +13,18 @@ from kafka.errors import KafkaTimeoutError
 from volstream.market.reasons import Reason
 from volstream.messages.codec import UnreadableRecord, decode
 from volstream_services.runtime.clients import open_consumer
-from volstream_services.runtime.runner.bookmark import PROGRESS_HEADER, Bookmark, Progress, checkpoint_key
+from volstream_services.runtime.runner.bookmark import (
+    PROGRESS_HEADER,
+    Bookmark,
+    Index,
+    Progress,
+    checkpoint_key,
+)
 from volstream_services.runtime.runner.holdings import Lane, Partition
 from volstream_services.runtime.runner.role import Role
 from volstream_services.runtime.service import Service
 from volstream_services.runtime.stage import Topic
+from volstream_services.runtime.tuning import collector_paused
 
 log = structlog.get_logger()
 
@@ -25,56 +32,84 @@ _PATIENCE_SECONDS = 30
 
 
 def restore(
-    service: Service, role: Role, group: str, commits: Mapping[int, tuple[int, str] | None], topic_id: str
+    service: Service,
+    role: Role,
+    group: str,
+    commits: Mapping[int, tuple[Topic, tuple[int, str] | None]],
+    topic_id: str,
 ) -> list[Partition]:
     """With no commit, or one that an operator has reset, a partition starts cold."""
     if not commits:
         return []
     # A bookmark names only committed records, so there is no need to wait behind others' open transactions.
     options = {"isolation_level": "read_uncommitted", "fetch_max_wait_ms": 10}
-    with closing(open_consumer(service.settings, **options)) as reader:
+    with closing(open_consumer(service.settings, **options)) as reader, collector_paused():
         restorer = _Restorer(service, role, group, reader)
-        return [restorer.partition(number, commit, topic_id) for number, commit in commits.items()]
+        return [restorer.partition(number, *found, topic_id) for number, found in commits.items()]
 
 
 class _Restorer:
     def __init__(self, service: Service, role: Role, group: str, reader: Any) -> None:
         self._metrics, self._stage, self._group, self._reader = service.metrics, role.stage, group, reader
-        self._settings, self._source = service.settings, service.settings.topic(role.source)
+        self._settings, self._role = service.settings, role
         self._topic = service.settings.topic(Topic.STATE)
         self._state_partitions = len(reader.partitions_for_topic(self._topic))
         if not self._state_partitions:
             raise KafkaTimeoutError(f"no metadata for {self._topic}")
 
-    def partition(self, number: int, commit: tuple[int, str] | None, topic_id: str) -> Partition:
+    def partition(
+        self, number: int, source: Topic, commit: tuple[int, str] | None, topic_id: str
+    ) -> Partition:
         offset, metadata = commit or (0, "")
         partition = Partition(number, number % self._state_partitions, offset, committed=commit, is_cold=True)
         if bookmark := self._bookmark(number, metadata):
             partition.state_partition, partition.screened = bookmark.state_partition, bookmark.screened
             partition.refused, partition.topic_id = bookmark.refused, bookmark.topic_id
-            for record in self._records_at(bookmark.state_partition, bookmark.offsets):
-                if lane := self._lane(number, record):
-                    partition.lanes[lane.underlying] = lane
-            partition.is_cold = sum(not x.is_cold for x in partition.lanes.values()) < len(bookmark.gaps)
-            if bookmark.replay_from is not None and bookmark.topic_id in (None, topic_id):
-                self._replay(partition, bookmark.replay_from)
+            partition.heard_at, partition.is_cold = bookmark.heard_at, False
+            self._load(partition, bookmark.offsets)
+            if bookmark.index is not None:
+                self._load(partition, self._indexed(partition, bookmark.index))
+            is_same_topic = source is not self._role.source or bookmark.topic_id in (None, topic_id)
+            if bookmark.replay_from is not None and is_same_topic:
+                self._replay(partition, source, bookmark.replay_from)
         return partition
 
-    def _replay(self, partition: Partition, start: int) -> None:
+    def _load(self, partition: Partition, offsets: list[int]) -> None:
+        for record in self._records_at(partition.state_partition, offsets):
+            if lane := self._lane(partition.number, record):
+                partition.lanes[lane.underlying] = lane
+            partition.is_cold |= lane is None or lane.is_cold
+
+    def _indexed(self, partition: Partition, offset: int) -> list[int]:
+        """The checkpoints in an index that no later one has replaced."""
+        (record,) = self._records_at(partition.state_partition, [offset])
+        try:
+            index = decode(Index, record.value or b"" if record else b"")
+        except UnreadableRecord as error:
+            self._damaged(f"the index of the checkpoints: {error}", partition=partition.number)
+            partition.is_cold = True
+            return []
+        partition.index_offset = offset
+        return sorted(at for underlying, at in index.offsets.items() if underlying not in partition.lanes)
+
+    def _replay(self, partition: Partition, source: Topic, start: int) -> None:
         """Steps the records since the checkpoints again. What they gave has been published already."""
         lanes = {name.encode(): lane for name, lane in partition.lanes.items()}
-        for record in self._records_between(partition.number, start, partition.next_offset):
+        for record in self._records_between(source, partition.number, start, partition.next_offset):
             lane = lanes.get(record.key)
             if lane is None or record.offset <= lane.done:
                 continue
             lane.done, lane.unsaved = record.offset, True
             try:
-                lane.state = self._stage.step(lane.state, record.value, datetime.now(UTC)).state
+                lane.state = (self._role.replay or self._step)(lane.state, record.value)
             except Exception as error:  # it passed before, but perhaps under other settings
                 log.warning("cannot step a record again", underlying=lane.underlying, cause=str(error)[:300])
 
-    def _records_between(self, number: int, start: int, end: int) -> Iterator[Any]:
-        source = TopicPartition(self._source, number)
+    def _step(self, state: Any, record: bytes) -> Any:
+        return self._stage.step(state, record, datetime.now(UTC)).state
+
+    def _records_between(self, topic: Topic, number: int, start: int, end: int) -> Iterator[Any]:
+        source = TopicPartition(self._settings.topic(topic), number)
         with closing(open_consumer(self._settings, fetch_max_wait_ms=10)) as reader:
             reader.assign([source])
             if (first := reader.beginning_offsets([source])[source]) > start:

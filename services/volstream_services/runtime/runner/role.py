@@ -43,6 +43,13 @@ class Role:
     hand_over: Callable[[Any, datetime], Sequence[Output]] | None = None
     legacies: Callable[[Settings], Iterable[Legacy]] | None = None
     watch: Callable[[Any, float], Mapping[str, float]] | None = None  # gauges of a state, at a wall time
+    seat: Topic | None = None  # to which the group subscribes, if its workers may differ in their source
+    # When it is behind: takes in a record that amends the last, and leaves the rest to the next step.
+    pass_over: Callable[[Any, bytes], Any] | None = None
+    replay: Callable[[Any, bytes], Any] | None = None  # the state after a record that is stepped again
+    # A checkpoint waits for this long at most, and a successor has at most so much work to do again.
+    save_seconds: float = 5
+    replay_seconds: float = 2
 
     def key(self, topic: Topic, underlying: str) -> bytes:
         return (underlying + self.key_suffix if topic in _LATEST_BY_MODEL else underlying).encode()

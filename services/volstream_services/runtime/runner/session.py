@@ -1,5 +1,6 @@
 """One stay in the consumer group: read, step, commit, and follow the assignment."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -15,6 +16,7 @@ from volstream_services.runtime.runner.member import Assignment, Member
 from volstream_services.runtime.runner.restore import restore
 from volstream_services.runtime.runner.role import Role
 from volstream_services.runtime.runner.source import SourceWatch
+from volstream_services.runtime.runner.switch import locate, take_up
 from volstream_services.runtime.runner.worker import Worker
 from volstream_services.runtime.runner.writer import Writer, fence_predecessors
 from volstream_services.runtime.service import Service
@@ -24,8 +26,9 @@ log = structlog.get_logger()
 Result = TypeVar("Result")
 
 _SLICE_SECONDS = 0.1  # with a backlog, this much work shares one transaction
-_SAVE_SECONDS = 5  # how often everything is saved, at a moment when there is nothing to publish
-_MOST_REPLAY_SECONDS = 0.5  # of work that a successor may have to do again
+_COMMIT_SECONDS, _UNCOMMITTED_WORK_SECONDS = 5, 0.5  # after which it commits with nothing to publish
+# A transaction costs as much as several small steps, so a worker with many underlyings spaces them out.
+_SPACING_SECONDS_EACH, _MOST_SPACING_SECONDS = 0.002, 0.2
 _LOOK_SECONDS = 0.25
 _IDLE_POLL_MS = 100
 _JOIN_CHECK_SECONDS = 3
@@ -40,13 +43,13 @@ class Session:
         if worker.follower:
             worker.follower.ask_for_end()
         self._watch = SourceWatch(service, self._settings.topic(role.source), resources)
-        self._member = Member(self._settings, self._settings.topic(role.source), worker, resources)
+        self._member = Member(self._settings, role, worker, resources)
         self._adopted: Assignment | None = None
         self._writer: Writer | None = None
         resources.callback(self._close_writer)
         self._executor = resources.enter_context(ThreadPoolExecutor(1, thread_name_prefix="stage"))
-        self._saved_at = self._looked_at = self._read_at = time.monotonic()
-        self._unsaved_seconds = 0.0
+        self._committed_at = self._looked_at = self._read_at = time.monotonic()
+        self._uncommitted_seconds = 0.0
 
     def run(self) -> None:
         while not self._service.stop.is_set():
@@ -54,18 +57,24 @@ class Session:
                 self._work()
                 self._do_chore()
                 self._look_around()
-        self._commit(save_all=True)
+        self._commit(math.inf)
         self._worker.accounts.sum_up(at_once=True)
 
     def _work(self) -> None:
         worker, started = self._worker, time.monotonic()
-        if worker.has_work and not worker.has_outputs:
+        if worker.has_work and (not worker.has_outputs or self._spacing_left()):
             self._work_until(started + _SLICE_SECONDS)
-            self._unsaved_seconds += time.monotonic() - started
-        is_time_to_save = not worker.has_outputs and started - self._saved_at > _SAVE_SECONDS
-        save_all = is_time_to_save or self._unsaved_seconds > _MOST_REPLAY_SECONDS
-        if save_all or worker.has_outputs or any(each.unmarked for each in worker.partitions.values()):
-            self._commit(save_all)
+            self._uncommitted_seconds += time.monotonic() - started
+        is_due = started - self._committed_at > _COMMIT_SECONDS
+        is_due |= self._uncommitted_seconds > _UNCOMMITTED_WORK_SECONDS
+        is_due |= any(each.unmarked for each in worker.partitions.values())
+        if is_due or (worker.has_outputs and not self._spacing_left()):
+            self._commit(time.time() - self._role.save_seconds)
+
+    def _spacing_left(self) -> float:
+        """The seconds until the next transaction may begin."""
+        spacing = min(_SPACING_SECONDS_EACH * self._worker.lane_count, _MOST_SPACING_SECONDS)
+        return 0.0 if self._worker.is_urgent else max(self._committed_at + spacing - time.monotonic(), 0.0)
 
     def _do_chore(self) -> None:
         is_idle = not (self._worker.has_work or self._worker.has_outputs)
@@ -115,13 +124,17 @@ class Session:
         group, held = self._worker.group, self._worker.partitions
         self._worker.hold(held[number] for number in held if number in assignment.partitions)
         self._patiently(lambda: self._become_writer(assignment))
-        commits = {number: self._member.last_commit(number) for number in sorted(assignment.partitions)}
+        self._member.check_seats()
+        found = {number: locate(self._member, self._role, number) for number in sorted(assignment.partitions)}
+        commits = {number: each.commit for number, each in found.items()}
         kept = {number: held[number] for number in commits if number in held}
         kept = {number: each for number, each in kept.items() if each.committed == commits[number]}
         layout = self._watch.check(at_once=True)
         kept |= self._watch.outlived(self._worker.let_go | held, commits)
-        gained = {number: commit for number, commit in commits.items() if number not in kept}
+        gained = {number: (each.topic, each.commit) for number, each in found.items() if number not in kept}
         restored = self._patiently(lambda: restore(self._service, self._role, group, gained, layout.topic_id))
+        for partition in restored:
+            take_up(self._member, self._role, partition, found[partition.number])
         self._worker.hold([*kept.values(), *restored])
         if self._worker.follower:
             self._patiently(self._worker.follower.await_end)
@@ -146,8 +159,8 @@ class Session:
 
     def _read(self) -> bool:
         """False if a rebalance began meanwhile."""
-        busy = self._worker.has_work or self._worker.has_outputs
-        if not self._member.read(timeout_ms=0 if busy else _IDLE_POLL_MS):
+        wait_ms = math.ceil(1000 * self._spacing_left()) if self._worker.has_outputs else _IDLE_POLL_MS
+        if not self._member.read(timeout_ms=0 if self._worker.has_work else wait_ms):
             return False
         before, self._read_at = self._read_at, time.monotonic()
         if not (self._worker.skips and self._worker.has_work):
@@ -165,18 +178,23 @@ class Session:
             self._looked_at = time.monotonic()
             self._worker.lay_out(self._watch.check().partitions)
             self._worker.accounts.sum_up()
+            if self._member.is_passed_by():
+                self._worker.accounts.read()  # to no end, so readiness will fail
+                log.warning(
+                    f"{self._role.seat} is written and {self._role.source} is not: is economy on for all?"
+                )
             self._worker.mark_quiet_lanes()
             self._worker.refuse_reference(self._member.partition_count)
 
-    def _commit(self, save_all: bool) -> None:
+    def _commit(self, stepped_before: float) -> None:
+        """With the checkpoints that are due, and those of lanes that have waited since that time."""
         assignment = self._member.assignment
         if assignment is None or assignment is not self._adopted or self._writer is None:
             return
         started = time.monotonic()
-        if save_all:
-            self._saved_at, self._unsaved_seconds = started, 0.0
+        self._committed_at, self._uncommitted_seconds, self._worker.is_urgent = started, 0.0, False
         for partition in self._worker.partitions.values():
-            partition.call_in_checkpoints(every=save_all)
+            partition.call_in_checkpoints(stepped_before)
         if changed := [each for each in self._worker.partitions.values() if each.changed]:
             self._writer.commit(changed, assignment.membership)
             self._instruments.committed(changed, time.monotonic() - started)

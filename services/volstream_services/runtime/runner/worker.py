@@ -1,7 +1,6 @@
 """Takes records through the stage, one underlying after another, so that none can starve the rest."""
 
 import time
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -20,6 +19,7 @@ from volstream_services.runtime.inflation import OVERSIZED
 from volstream_services.runtime.runner.accounts import HANDED_ON, Accounts
 from volstream_services.runtime.runner.bookmark import Refused
 from volstream_services.runtime.runner.holdings import Lane, Outgoing, Partition, Record
+from volstream_services.runtime.runner.line import Line
 from volstream_services.runtime.runner.ownership import Origin, claim_after, home_partition, origin_of
 from volstream_services.runtime.runner.reference import ReferenceFollower, Refusal
 from volstream_services.runtime.runner.role import Role
@@ -29,6 +29,7 @@ from volstream_services.runtime.stage import Output, Step, Topic
 log = structlog.get_logger()
 
 _SHOWN_KEY_BYTES = 256
+_MOST_WAITING = 2  # of one underlying's records, before a worker that skips passes any over
 _ESCAPE_GROWTH = 8  # JSON spends up to six bytes on one, and a dead letter must itself fit in a record
 
 
@@ -43,7 +44,8 @@ class Worker:
         self._service, self._settings, self._metrics = service, service.settings, service.metrics
         self._role = role
         self._is_whole = role.is_whole if service.settings.skip else None
-        self._turns: OrderedDict[Lane, Partition] = OrderedDict()
+        self._turns = Line(service.settings.first_underlyings)
+        self.is_urgent = False  # one of those has something to publish
         self._has_new_lanes = False
         self._refusals_seen: tuple[Refusal, ...] = ()
         self._step_seconds = service.metrics.histogram(f"{role.step_name}_duration", "One step of the stage")
@@ -57,6 +59,10 @@ class Worker:
         return bool(self._turns)
 
     @property
+    def lane_count(self) -> int:
+        return sum(len(partition.lanes) for partition in self.partitions.values())
+
+    @property
     def has_outputs(self) -> bool:
         return any(partition.outbox for partition in self.partitions.values())
 
@@ -68,9 +74,7 @@ class Worker:
                 self.let_go[number] = partition
                 self.accounts.pass_over(HANDED_ON, partition.drop_waiting())
         self._refusals_seen, self._has_new_lanes = (), True
-        self._turns = OrderedDict(
-            (lane, held) for lane, held in self._turns.items() if self.partitions.get(held.number) is held
-        )
+        self._turns.keep(lambda _, held: self.partitions.get(held.number) is held)
 
     def rewind(self, partition: Partition) -> None:
         self.accounts.pass_over(HANDED_ON, partition.drop_waiting())
@@ -94,8 +98,8 @@ class Worker:
                 self.publish(partition, lane.underlying, self._role.hand_over(lane.state, datetime.now(UTC)))
                 for _ in partition.take(lane, len(lane.queue)) if lane.queue else ():
                     self.accounts.refuse(lane.underlying, Reason.NOT_OWNER)
-                self._turns.pop(lane, None)
                 self._forget(partition, lane)
+        self._turns.keep(lambda lane, held: held.lanes.get(lane.underlying) is lane)
 
     def _is_home(self, partition: Partition, underlying: str) -> bool:
         count = self._partition_count
@@ -112,7 +116,7 @@ class Worker:
         now = time.time()
         lanes: dict[bytes | None, Lane | None] = {}  # so that a key is checked once, not for each record
         for each in records:
-            record = Record(each.offset, each.value or b"")
+            record = Record(each.offset, each.value or b"", False, min(each.timestamp, int(1000 * now)))
             lane = lanes[each.key] = lanes.get(each.key) or self._lane_for(partition, each.key, record, now)
             if lane is None:
                 continue
@@ -122,7 +126,7 @@ class Worker:
                 self._enqueue(partition, lane, record)
                 lane.arrived_at, lane.told_quiet = now, False
         self.accounts.read()
-        partition.next_offset = records[-1].offset + 1
+        partition.next_offset, partition.heard_at = records[-1].offset + 1, records[-1].timestamp + 1
         partition.screened = max(partition.screened, partition.next_offset)
         self._metrics.records_in.labels(self._role.source).inc(len(records))
 
@@ -169,7 +173,7 @@ class Worker:
 
     def _check_room(self) -> None:
         limit = self._settings.max_underlyings
-        if sum(len(partition.lanes) for partition in self.partitions.values()) >= limit:
+        if self.lane_count >= limit:
             cause = f"this worker already holds {limit} underlyings: add workers, or raise max_underlyings"
             raise UnreadableRecord(Reason.TOO_MANY_UNDERLYINGS, cause)
 
@@ -183,7 +187,7 @@ class Worker:
                 self.accounts.pass_over(Reason.SKIPPED.label)
         lane.queue.append(record)
         partition.queued_bytes += record.weight
-        self._turns.setdefault(lane, partition)
+        self._turns.join(lane, partition, record.written_at / 1000)
 
     def refuse_reference(self, count_partitions: Callable[[], int]) -> None:
         """Every worker meets each bad record, so only one partition's owner answers for it.
@@ -213,7 +217,7 @@ class Worker:
                 if partition.complete_at - lane.arrived_at < self._settings.quiet_seconds:
                     continue
                 if not lane.told_quiet:
-                    self._turns.setdefault(lane, partition)
+                    self._turns.join(lane, partition, now)
                 elif now - max(lane.published_at, lane.arrived_at) > self._settings.forget_after_seconds:
                     log.info("forgetting an idle underlying", underlying=lane.underlying)
                     if self._role.hand_over:
@@ -224,16 +228,22 @@ class Worker:
     def work(self, seconds: float) -> None:
         """At least one step. A lane with more to do goes to the back of the line."""
         deadline = time.monotonic() + seconds
+        allowance = self._role.replay_seconds / max(self.lane_count, 1)
         try:
             while self._turns:
-                self._service.busy_since = time.monotonic()
-                lane, partition = self._turns.popitem(last=False)
+                self._service.busy_since = started = time.monotonic()
+                lane, partition = self._turns.next()
                 if not lane.queue:
                     self._tell_quiet(partition, lane)
                 elif not self._absorb(partition, lane):
+                    self._pass_over(partition, lane)
                     self._step(partition, lane)
+                spent = time.monotonic() - started
+                self._turns.served(lane, time.time(), spent)
+                lane.replay_seconds += spent
+                lane.unsaved |= lane.replay_from is not None and lane.replay_seconds > allowance
                 if lane.queue:
-                    self._turns[lane] = partition
+                    self._turns.join(lane, partition, lane.queue[0].written_at / 1000)
                 elif not lane.proven:  # or stray keys would use up the room for underlyings
                     self._forget(partition, lane)
                 if time.monotonic() > deadline or self._service.stop.is_set():
@@ -256,6 +266,18 @@ class Worker:
             self.accounts.used(count)
             self._step_seconds.observe((time.perf_counter() - started) / count, times=count)
         return count
+
+    def _pass_over(self, partition: Partition, lane: Lane) -> None:
+        """Leaves the newest record, or the first that needs a step of its own."""
+        if self._role.pass_over is None or not self._settings.skip or len(lane.queue) <= _MOST_WAITING:
+            return
+        with suppress(Exception):  # the step makes a dead letter of it
+            while len(lane.queue) > 1:
+                self._check_size("the record", lane.queue[0].value)
+                lane.state, lane.unsaved = self._role.pass_over(lane.state, lane.queue[0].value), True
+                partition.take(lane, 1)
+                self._metrics.reject({Reason.SKIPPED: 1})
+                self.accounts.pass_over(Reason.SKIPPED.label)
 
     def _step(self, partition: Partition, lane: Lane) -> None:
         (record,) = partition.take(lane, 1)
@@ -325,6 +347,7 @@ class Worker:
             self._check_size(f"its output for {output.topic}", output.value)
         now = time.time()
         self.publish(partition, lane.underlying, step.outputs)
+        self.is_urgent |= bool(step.outputs) and lane.underlying in self._turns.first
         if step.event_time:
             self.accounts.produced()
             lane.event_time, lane.published_at = step.event_time, now

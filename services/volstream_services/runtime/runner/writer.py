@@ -22,9 +22,12 @@ from volstream_services.runtime.clients import (
 )
 from volstream_services.runtime.network import expect_topics
 from volstream_services.runtime.runner.bookmark import (
+    INDEX_NAME,
     MAX_BOOKMARK_LENGTH,
     PROGRESS_HEADER,
     Bookmark,
+    Index,
+    Moved,
     Progress,
     checkpoint_key,
 )
@@ -102,7 +105,7 @@ class Writer:
             offsets = {
                 TopicPartition(source, each.number): OffsetAndMetadata(*commit, -1)
                 for each, commit in commits.items()
-            }
+            } | self._moves(partitions)
             self._watched(lambda: self._producer.send_offsets_to_transaction(offsets, membership))
             # 5. Commit. Only now can a `read_committed` consumer see any of it.
             self._watched(self._producer.commit_transaction)
@@ -115,7 +118,17 @@ class Writer:
                 ) from None
             raise
         for partition, commit in commits.items():
-            partition.committed, partition.unmarked = commit, False
+            partition.committed, partition.unmarked, partition.seat_offset = commit, False, None
+
+    def _moves(self, partitions: Sequence[Partition]) -> dict[Any, Any]:
+        seat = self._settings.topic(self._role.seat or self._role.source)
+        return {
+            TopicPartition(seat, each.number): OffsetAndMetadata(
+                each.seat_offset, Moved(moved_to=self._role.source).model_dump_json(), -1
+            )
+            for each in partitions
+            if each.seat_offset is not None
+        }
 
     def _send(
         self, topic: Topic, key: bytes | None, value: bytes | None, headers: Any = None, **options: Any
@@ -134,6 +147,8 @@ class Writer:
             tombstones += [
                 self._send_state(partition, underlying, None) for underlying in partition.forgotten
             ]
+            if partition.forgotten:  # the index would bring them back
+                partition.index_offset = None
             partition.forgotten.clear()
             for lane in (each for each in partition.lanes.values() if each in checkpoints):
                 progress = Progress(done=lane.done, published_at=lane.published_at, claim=lane.claim)
@@ -163,7 +178,9 @@ class Writer:
 
     def _bookmark(self, partition: Partition) -> str:
         def text() -> str:
-            offsets = (lane.saved_offset or 0 for lane in partition.lanes.values())
+            index = partition.index_offset
+            saved = (lane.saved_offset or 0 for lane in partition.lanes.values())
+            offsets = saved if index is None else (each for each in saved if each > index)
             bookmark = Bookmark.of(
                 partition.state_partition,
                 partition.screened,
@@ -171,14 +188,16 @@ class Writer:
                 partition.replay_from,
                 partition.refused,
                 partition.topic_id,
+                index,
+                partition.resume_time if self._role.seat else None,
             )
             return bookmark.model_dump_json(exclude_none=True)
 
         bookmark = text()
         if len(bookmark) <= MAX_BOOKMARK_LENGTH:
             return bookmark
-        # Checkpoints written afresh lie side by side, and short gaps make a short bookmark.
-        self._send_checkpoints([partition], {lane: self._save(lane) for lane in partition.lanes.values()})
+        index = Index(offsets={name: lane.saved_offset or 0 for name, lane in partition.lanes.items()})
+        (partition.index_offset,) = self._wait_for([self._send_state(partition, INDEX_NAME, encode(index))])
         return text()
 
     def _watched(self, call: Callable[[], object]) -> None:
