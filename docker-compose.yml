@@ -7,6 +7,7 @@ x-service: &service
     dockerfile: deploy/Dockerfile
   environment:
     VOLSTREAM_BOOTSTRAP: kafka:19092
+    VOLSTREAM_ECONOMY: "true"
     # Loopback names are always allowed. With no list, so is any name that a web site points at loopback.
     VOLSTREAM_DASHBOARD__ALLOWED_HOSTS: dashboard
     VOLSTREAM_DASHBOARD__TOKEN: ${DASHBOARD_TOKEN:-}

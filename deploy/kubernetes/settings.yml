@@ -12,6 +12,7 @@ metadata:
 data:
   VOLSTREAM_BOOTSTRAP: kafka.kafka.svc:9092
   VOLSTREAM_PARTITIONS: "8"
+  VOLSTREAM_ECONOMY: "true"
   VOLSTREAM_REPLICATION_FACTOR: "3"
   # Loopback names are always allowed, so `kubectl port-forward` works. Add the name of any Ingress.
   VOLSTREAM_DASHBOARD__ALLOWED_HOSTS: dashboard,dashboard.volstream,dashboard.volstream.svc,dashboard.volstream.svc.cluster.local
