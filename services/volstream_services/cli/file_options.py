@@ -29,12 +29,14 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "expiry": (str, "DATE", "The expiry of a table that holds only one and does not name it."),
     "day_order": (str, "ORDER", "day-first or month-first, for dates like 01/02/2026."),
     "decimal": (str, "MARK", "point or comma, for numbers like 1,234."),
+    "price_unit": (str, "UNIT", "What to divide prices by, as in 100, or coin. By default the quotes tell."),
+    "strike_unit": (float, "UNIT", "What to divide strikes by, as in 1000. By default the quotes tell."),
     "zone": (str, "ZONE", "The zone of times that state none, as in UTC. By default the exchange's."),
     "encoding": (str, "NAME", "The file's encoding, as in cp1251. By default it is detected."),
     "market": (
         str,
         "NAME",
-        "The rules of an unlisted root: us-equity, us-etf, us-index, us-index-am, nse, deribit.",
+        "The rules of an unlisted root: us-equity, us-etf, us-index, us-index-am, futures, nse and others.",
     ),
     "conventions": (Path, "FILE", "A TOML file of further roots and markets."),
     "dividend": (

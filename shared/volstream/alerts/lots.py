@@ -50,7 +50,9 @@ def contract_of(snapshot: Snapshot) -> Contract:
         for start, contract in _CONTRACTS.items():
             if rules.market.startswith(start):
                 return _EXCEPTIONS.get((contract.market or "", chain.underlying), contract)
-    return Contract(rules.market, None, None if rules.strike_currency == "XXX" else rules.strike_currency)
+    return Contract(
+        rules.market, rules.multiplier, None if rules.strike_currency == "XXX" else rules.strike_currency
+    )
 
 
 def lots_in_sizes(snapshot: Snapshot) -> FloatArray:

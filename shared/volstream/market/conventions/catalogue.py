@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, time
 from functools import cache
 from pathlib import Path
@@ -28,9 +28,15 @@ class Conventions:
     markets: Mapping[str, Convention]
     roots: Mapping[str, Convention]
     other_products: frozenset[str]  # listed beside an underlying's options, but with another payoff
+    futures: Mapping[str, Convention] = field(default_factory=dict)  # roots of options on futures
 
     def find(self, root: str) -> Convention | None:
         return self.roots.get(bare_symbol(root))
+
+    def find_on_futures(self, root: str) -> Convention | None:
+        """By the option's root or the future's, which may be written /ES, ES=F or with its month, ESM4."""
+        bare = bare_symbol(root).lstrip("/").removesuffix("=F")
+        return self.futures.get(bare) or self.futures.get(re.sub(r"[FGHJKMNQUVXZ]\d\d?$", "", bare))
 
     def of_market(self, market: str, underlying: str) -> Convention:
         if market not in self.markets:
@@ -82,16 +88,20 @@ def _extend(base: Conventions, document: dict[str, Any]) -> Conventions:
             _convention(f"markets.{name}", entry, markets.get(name), markets), market=name
         )
         roots |= {root: replace(markets[name], underlying=root) for root in members}
-    for name, entry in _tables(document.pop("roots", {}), "roots"):
-        root, aliases = bare_symbol(name), _names(entry.pop("aliases", []), f"aliases of [roots.{name}]")
-        convention = _convention(f"roots.{name}", entry, roots.get(root), markets)
-        convention = replace(
-            convention, underlying=convention.underlying or root, market=convention.market or root
-        )
-        roots |= dict.fromkeys([root, *aliases], convention)
+    futures = dict(base.futures)
+    for section, known in (("roots", roots), ("futures", futures)):
+        for name, entry in _tables(document.pop(section, {}), section):
+            root, place = bare_symbol(name), f"{section}.{name}"
+            aliases = _names(entry.pop("aliases", []), f"aliases of [{place}]")
+            weeklies = [alias.replace("#", week) for alias in aliases for week in "12345"]
+            convention = _convention(place, entry, known.get(root), markets)
+            convention = replace(
+                convention, underlying=convention.underlying or root, market=convention.market or root
+            )
+            known |= dict.fromkeys([root, *weeklies], convention)
     if document:
         raise ValueError(f"{next(iter(document))!r} is not a section; write [roots.NAME] or [markets.NAME]")
-    return Conventions(markets, roots, others)
+    return Conventions(markets, roots, others, futures)
 
 
 def _tables(section: object, name: str) -> list[tuple[str, dict[str, Any]]]:
@@ -167,6 +177,23 @@ def _profile(value: object) -> tuple[float, ...]:
     return tuple(map(_weight, value))
 
 
+def _multiplier(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1e12:
+        raise ValueError("give a number above zero")
+    return float(value)
+
+
+def _months(value: object) -> tuple[int, ...]:
+    if not isinstance(value, list) or not all(month in range(1, 13) for month in value):
+        raise ValueError("give a list of months, from 1 to 12")
+    return tuple(value)
+
+
+def _weekday(value: object) -> int:
+    days = ("monday", "tuesday", "wednesday", "thursday", "friday")
+    return days.index(str(_one_of(*days)(value)))
+
+
 def _one_of(*choices: object) -> Callable[[object], object]:
     def check(value: object) -> object:
         if value not in choices:
@@ -181,6 +208,9 @@ _KEYS: dict[str, Callable[[Any], object]] = {
     "zone": find_zone,
     "settles": _clock,
     "monthly_settles": _clock,
+    "monthly_months": _months,
+    "expiry_weekday": _weekday,
+    "multiplier": _multiplier,
     "calendar": str,
     "holidays": lambda days: frozenset(map(_day, days)),
     "opens": _clock,

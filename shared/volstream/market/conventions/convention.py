@@ -39,6 +39,9 @@ class Convention:
     profile: tuple[float, ...] = (1.0,)
     earnings: bool = False
     ssr: float = 1.0
+    multiplier: float | None = None
+    monthly_months: tuple[int, ...] = tuple(range(1, 13))
+    expiry_weekday: int | None = None
     market: str = ""  # the name of its table, or of that which a root's table names
 
     @property
@@ -51,11 +54,21 @@ class Convention:
         if self.moves_off_holidays:
             day = self._session_on_or_before(day)
         clock = self.settles
-        if self.monthly_settles and (self._is_monthly(day) if morning is None else morning):
+        has_monthly = day.month in self.monthly_months
+        if self.monthly_settles and has_monthly and (self._is_monthly(day) if morning is None else morning):
             clock = self.monthly_settles
         if self.calendar and self.moves_off_holidays:
             clock = min(clock, self._sessions.early_closes.get(day, clock))
         return datetime.combine(day, clock, self.zone)
+
+    def day_of(self, month: date, week: int) -> date | None:
+        """The expiry of a contract that is named by its month and week: that weekday, or the next session."""
+        if self.expiry_weekday is None:
+            return None
+        day = month + ((self.expiry_weekday - month.weekday()) % 7 + 7 * (week - 1)) * _DAY
+        while self._session_on_or_before(day) != day:
+            day += _DAY
+        return day
 
     def close(self, day: date) -> datetime:
         """The end of trading on `day`, or on the last session before it."""
@@ -87,7 +100,10 @@ class Convention:
         return local >= datetime.combine(first_day, starts[-1], self.zone)
 
     def describe(self) -> str:
-        monthly = f" ({self.monthly_settles:%H:%M} on third Fridays)" if self.monthly_settles else ""
+        monthly = ""
+        if self.monthly_settles and self.monthly_months:
+            which = "" if len(self.monthly_months) == 12 else "some "
+            monthly = f" ({self.monthly_settles:%H:%M} on {which}third Fridays)"
         return f"{self.settles:%H:%M} {self.zone.key}{monthly}"
 
     @property

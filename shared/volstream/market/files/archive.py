@@ -3,12 +3,16 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Self
+
+import polars as pl
 
 from volstream.errors import InputError
 from volstream.market.conventions import load_conventions
 from volstream.market.files.census import Census
+from volstream.market.files.databento import as_quotes, holds_definitions, read_definitions
 from volstream.market.files.decode import open_tables
 from volstream.market.files.layout import header_score
 from volstream.market.files.options import ReadOptions
@@ -80,10 +84,24 @@ def tables_of(
         if progress:
             progress("reading", done + min(size, position()), total)
 
+    @cache
+    def definitions() -> pl.DataFrame:
+        paths = [
+            origin for origin in origins if isinstance(origin, str | os.PathLike) and Path(origin).is_file()
+        ]
+        return read_definitions(
+            table for path in paths for table, _ in open_tables(path, options, score, True)
+        )
+
+    has_quotes = False
     for origin, size in zip(origins, sizes, strict=True):
         for table, position in open_tables(origin, options, score):  # noqa: B007 (`report` uses it)
-            yield table, report
+            if not holds_definitions(table):
+                has_quotes = True
+                yield as_quotes(table, definitions), report
         done += size
+    if not has_quotes:
+        raise InputError("these are definitions of contracts; give the file of their quotes beside them")
 
 
 def _size(origin: object) -> int:

@@ -1,6 +1,8 @@
 """The expiries and times of a batch of rows."""
 
+import re
 from collections.abc import Callable, Sequence
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -13,7 +15,8 @@ from volstream.market.files.draft import Draft
 from volstream.market.files.drops import Sieve, UnusableError
 from volstream.market.files.formats import CBOE_DOWNLOAD
 from volstream.market.files.instants import Instants, option_stamp
-from volstream.market.files.layout import Layout, is_clock, missing_column
+from volstream.market.files.layout import Layout, is_clock
+from volstream.market.files.listings import Listing
 from volstream.market.files.options import ReadOptions
 from volstream.market.files.spool import NO_TIME
 from volstream.market.files.stamps import Stamp, parse_stamp
@@ -32,12 +35,17 @@ class DateReader:
         self._layout, self._cells = layout, cells
         self.instants = Instants(layout.format, options)
         self._title_time = titles.cboe_time(table) if layout.format is CBOE_DOWNLOAD else None
+        if title := titles.thinkorswim_title(table):
+            self._title_time = title[1]
+        self.has_undated_trades = False  # some last trade gives only its time of day
+        self._table = table
         self.states_time = layout.has("time") or layout.has("date") or self._title_time is not None
         column = layout.sides[0].columns.get("time")
         self._in_utc = layout.format.times_in_utc or (
             column is not None and "utc" in key_of(table.headers[column])
         )
-        self._only_expiry = None if layout.has("expiry") or layout.scheme else _only_expiry(table, options)
+        is_spelt = layout.scheme is not None and layout.scheme.day is not None
+        self._only_expiry = None if layout.has("expiry") or is_spelt else _only_expiry(table, options)
 
     def read(self, draft: Draft) -> BoolArray:
         """Fills the rows' instants. Returns which expiries took their time of day from a convention."""
@@ -65,7 +73,7 @@ class DateReader:
 
     def _order_by_symbol(self, stated: Distinct, draft: Draft) -> str | None:
         """The order in which an expiry such as 01/02/2026 agrees with its contract's symbol."""
-        if self._cells.day_order or not self._layout.scheme:
+        if self._cells.day_order or not self._layout.scheme or "day" not in draft.symbol:
             return None
         for row in np.unique(stated.codes, return_index=True)[1][:20].tolist():
             text, token = stated.values[stated.codes[row]], draft.symbol["day"][row]
@@ -82,14 +90,20 @@ class DateReader:
 
         def settle(code: int, text: int, token: int, morning: int) -> tuple[int, bool]:
             listing, day = draft.listings[code], days[token]
-            stamp = stamps[text] or (Stamp(day) if day else None)
+            stamp = stamps[text] or (Stamp(day) if day else _by_month(stated.values[text], listing))
             if stamp is None or listing is None:
                 raise UnusableError(
                     fault("expiry", stated.values[text] or spelt.values[token], "is not a date")
                 )
-            if day and listing.convention and not self._layout.format.exchange_time:
-                # Beside a symbol, a time of day is a scraper's guess, and its zone may even shift the date.
-                stamp = Stamp(stamp.day if stamp.clock is None else day)
+            if day and listing.convention:
+                rules = listing.convention
+                # A zone may shift the date of an instant by a day, and a Saturday stands for its Friday.
+                slack = 0 if self.instants.is_date_only(stamp) else 1
+                differs = abs(rules.settlement(day).date() - rules.settlement(stamp.day).date()).days > slack
+                if differs:
+                    note_outranked(self._table, "expiry")
+                if differs or not self._layout.format.exchange_time:  # its time of day is a scraper's guess
+                    stamp = Stamp(day)
             instant = self.instants.expiry(stamp, listing, morning == 2 if morning else None)
             return to_micros(instant), self.instants.is_date_only(stamp)
 
@@ -114,6 +128,7 @@ class DateReader:
         exact = _exact_instants(cells)
         column = Distinct.of(cells.set(pl.Series(exact > 0), None))
         stamps = self._cells.clear_stamps(column, self._layout.format.day_order)
+        self.has_undated_trades |= not self.states_time and any(column.each(is_clock))
 
         def instant(code: int, text: int) -> int:
             listing, stamp = draft.listings[code], stamps[text]
@@ -152,10 +167,24 @@ def _instants(sieve: Sieve, keys: Sequence[IntArray], function: Callable[..., in
     return np.array([NO_TIME if value is None else value for value in values], np.int64)[codes]
 
 
-def _only_expiry(table: Table, options: ReadOptions) -> Stamp:
+def _only_expiry(table: Table, options: ReadOptions) -> Stamp | None:
     if options.expiry:
         return option_stamp(options.expiry, "--expiry", options.day_order)
     if stamp := titles.expiry_in_name(table):
         table.notes.append(f"The expiry is taken to be {stamp.day}, from the file's name; see --expiry.")
-        return stamp
-    raise missing_column(table, "expiry", ", or give the date with --expiry")
+    return stamp
+
+
+def _by_month(text: str | None, listing: Listing | None) -> Stamp | None:
+    """202302 is the month's third week, and 202302W1 its first."""
+    match = re.fullmatch(r"(20\d\d)(0[1-9]|1[0-2])(?:W([1-5]))?", text or "")
+    if not (match and listing and listing.convention):
+        return None
+    day = listing.convention.day_of(date(int(match[1]), int(match[2]), 1), int(match[3] or 3))
+    return Stamp(day) if day else None
+
+
+def note_outranked(table: Table, field: str) -> None:
+    note = f"Where the {field} column and a contract's symbol disagree, the symbol is followed."
+    if note not in table.notes:
+        table.notes.append(note)

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, islice, pairwise
 
 import numpy as np
 import polars as pl
@@ -23,6 +24,11 @@ from volstream.market.files.table import (
 LONGEST_LINE = MIB
 _LONGEST_HEADER = 32_768
 _DELIMITERS = (",", ";", "\t", "|")
+# Two spaces; or one, but not before a time of day or inside a padded symbol.
+_GAPS = (
+    re.compile(r"\s{2,}(?!\s|\d{6}[CP]\d)"),
+    re.compile(r"\s+(?!\s|\d\d?:\d\d|\d{6}[CP]\d|[AP]M\b)"),
+)
 _SEPARATOR = "\x1f"  # between cells once quoting is undone
 _MOST_LINES_IN_A_CELL = 20
 _SPREADSHEET_ERROR = r"^#(N/A|NV\b|[A-Z/0]+[!?])"  # a row may open with one, and is then no comment
@@ -35,7 +41,12 @@ def delimited_table(name: str, text: Iterator[str], score: HeaderScore, notes: l
         first += more
     if not any(line.strip() for line in first):
         raise InputError(f"{name} is empty")
+    _join_header_lines(first, score)
     row, delimiter = _find_header(first, score)
+    if spaced := _find_spaced_header(first, score, score(_split(first[row], delimiter))):
+        row, apart = spaced
+        first[row:] = apart(first[row:])
+        blocks, delimiter = map(apart, blocks), "\t"
     headers = _split(first[row], delimiter)
     if len(headers) > MOST_COLUMNS:
         raise InputError(f"{name} has more than the limit of {MOST_COLUMNS:,} columns")
@@ -43,6 +54,10 @@ def delimited_table(name: str, text: Iterator[str], score: HeaderScore, notes: l
     filled = (line for line in body if line and not _is_comment(line))
     rows = [_split(line, delimiter) for line in islice(filled, SAMPLE_ROWS)]
     rows = [cells for cells in rows if cells[: len(headers)] != headers]
+    if lacking := _unnamed_first_columns(headers, rows):
+        headers = [""] * lacking + headers
+        notes.append("The rows open with a column that the header lacks.")
+    rows = [cells for cells in rows if len(cells) > len(headers) // 2]  # not a section's title
     sample = [[cells[i] for cells in rows if i < len(cells) and cells[i]] for i in range(len(headers))]
 
     def batches(columns: Sequence[int]) -> Iterator[Batch]:
@@ -99,6 +114,66 @@ def _find_header(lines: list[str], score: HeaderScore) -> tuple[int, str]:
     return -best[2], best[-1]
 
 
+def _join_header_lines(lines: list[str], score: HeaderScore) -> None:
+    """A spreadsheet wraps a header inside its quotes. Blank lines take the place of those that are joined."""
+    for row in range(min(MOST_TITLE_ROWS, len(lines))):
+        if lines[row].count('"') % 2:
+            ends = range(row + 1, min(row + _MOST_LINES_IN_A_CELL, len(lines)))
+            end = next((each for each in ends if lines[each].count('"') % 2), row)
+            joined = " ".join(lines[row : end + 1])
+            if len(joined) <= _LONGEST_HEADER and any(
+                score(_split(joined, each)) > 2 for each in _DELIMITERS
+            ):
+                lines[row : end + 1] = [*[""] * (end - row), joined]
+            return
+
+
+def _find_spaced_header(
+    lines: list[str], score: HeaderScore, to_beat: int
+) -> tuple[int, Callable[[list[str]], list[str]]] | None:
+    """The header of columns set apart by spaces, and what puts tabs between them."""
+    if to_beat > 1:
+        return None
+    filled = [row for row, line in enumerate(lines) if line.strip() and len(line) <= _LONGEST_HEADER]
+    choices = []
+    for gap in _GAPS:
+        parts = {row: gap.split(lines[row].strip()) for row in filled[: MOST_TITLE_ROWS + 20]}
+        if (
+            parts
+            and score(parts[row := max(list(parts)[:MOST_TITLE_ROWS], key=lambda at: score(parts[at]))]) > 1
+        ):
+            widths = Counter(len(cells) for at, cells in parts.items() if at > row)
+            width = widths.most_common(1)[0][0] if widths else len(parts[row])
+            if 0 <= width - len(parts[row]) <= 1:  # pandas prints an index that has no header
+                choices.append((widths[width], score(parts[row]), -width, row, gap.pattern))
+    if not choices:
+        return None
+    *_, fewest, row, pattern = max(choices)
+    gap, heading = re.compile(pattern), lines[row]
+
+    def apart(block: list[str]) -> list[str]:
+        """An empty cell leaves no mark, so a short row stays in one piece, and is counted as bad."""
+        rows = ((line, gap.split(line.strip())) for line in block)
+        return [
+            "\t".join(cells) if len(cells) == -fewest or line == heading else line for line, cells in rows
+        ]
+
+    return row, apart
+
+
+def _unnamed_first_columns(headers: list[str], rows: list[list[str]]) -> int:
+    """Rows may open with an empty cell, or with their number, for which the header has no cell."""
+    if not rows or (extra := Counter(map(len, rows)).most_common(1)[0][0] - len(headers)) <= 0:
+        return 0
+    wide = [cells for cells in rows if len(cells) == len(headers) + extra]
+    named = max((place for place, header in enumerate(headers, 1) if header), default=0)
+    firsts = [cells[0] for cells in wide]
+    are_numbers = all(map(str.isdecimal, firsts)) and max(map(len, firsts)) < 8
+    is_index = extra == 1 and are_numbers and {int(b) - int(a) for a, b in pairwise(firsts)} == {1}
+    overflows = sum(any(cells[named:]) for cells in wide) > len(wide) / 2
+    return extra if overflows and (is_index or not any(any(cells[:extra]) for cells in wide)) else 0
+
+
 def _is_comment(line: str) -> bool:
     return line.startswith("#") and not re.match(_SPREADSHEET_ERROR, line)
 
@@ -151,7 +226,10 @@ def _batch(
     if (marked := text.str.starts_with("#")).any():
         skipped |= marked & ~text.str.contains(_SPREADSHEET_ERROR)
     heading = heading.lstrip("\ufeff")
-    skipped |= (text == heading) | (text == "\ufeff" + heading)
+    is_heading = (text == heading) | (text == "\ufeff" + heading)
+    if is_heading.any():  # a lone cell just above a repeated header is the title of a section
+        is_lone = text.str.contains(rf'^("[^"]*"|[^{re.escape(delimiter)}]*){re.escape(delimiter)}*$')
+        skipped |= is_heading | (is_lone & is_heading.shift(-1, fill_value=False))
     if any('"' in line for line in lines):
         text, delimiter = pl.Series(_unquoted(lines, delimiter, named, width), dtype=pl.String), _SEPARATOR
         skipped |= text == ""

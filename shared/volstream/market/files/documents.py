@@ -1,8 +1,14 @@
-"""JSON to a table: every object that is a quote becomes a row, with what the objects around it say."""
+"""JSON to a table, after which the rules of any table apply.
+
+Every object that is a quote becomes a row. The row gets the fields of the objects within it, what the objects
+around it say, and the keys of the maps that lead to it.
+"""
 
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import polars as pl
@@ -10,11 +16,14 @@ import polars as pl
 from volstream.errors import InputError
 from volstream.market.files.frames import frame_table
 from volstream.market.files.sources import LARGEST_DOCUMENT_BYTES, too_large
-from volstream.market.files.synonyms import RIGHTS, field_of
+from volstream.market.files.symbols import parse_symbol
+from volstream.market.files.synonyms import RIGHTS, field_of, key_of, side_of
 from volstream.market.files.table import MOST_COLUMNS, Table
 
-_INHERITED = {"time", "date", "underlying", "spot", "forward", "expiry", "strike", "right"}
+_INHERITED = {"time", "date", "underlying", "spot", "forward", "expiry", "strike", "right", "multiplier"}
+_INHERITED |= {"spot_bid", "spot_ask"}
 _SPACE = re.compile(r"[\s\ufeff]*")
+_FROM_KEYS = ("key expiry", "key strike", "key symbol")  # the least telling headers of their fields
 
 Record = dict[str, Any]
 
@@ -86,24 +95,96 @@ def _collect(node: Any, around: Record, records: list[Record], named: set[str]) 
         return
     if not isinstance(node, dict):
         return
-    nested = [key for key, value in node.items() if isinstance(value, list | dict)]
     before = len(records)
-    if nested:
-        node, children = dict(node), {}
-        for key in nested:
-            children[key] = node.pop(key)
+    if children := {key: value for key, value in node.items() if isinstance(value, list | dict)}:
+        node = {key: value for key, value in node.items() if key not in children}
         if "records" in children:
             children.pop("filtered", None)  # NSE repeats the nearest expiry there
-        beside = children.pop("quote", None) if "options" in children else None  # Yahoo's underlying
-        said = (beside if isinstance(beside, dict) else {}) | node
-        inner = around | {
-            key: value for key, value in said.items() if field_of(key) in _INHERITED or key in named
-        }
-        for key, child in children.items():
-            side = {"right": key} if key.lower() in RIGHTS else {}
-            _collect(child, inner | side, records, named)
-    if len(records) == before and any(field_of(key) in ("bid", "ask") or key in named for key in node):
+        _absorb(node, children, named)
+        if children:
+            inner = around | {
+                key: value for key, value in node.items() if _field(key) in _INHERITED or key in named
+            }
+            for key, child in children.items():
+                _collect(child, inner | _said_by_key(key), records, named)
+    if len(records) == before and _is_quote(node, named):
+        if "symbol" in around and "symbol" in node and around["symbol"] != node["symbol"]:
+            around = {"underlying symbol": around["symbol"]} | around
         records.append(around | node)
+
+
+def _absorb(node: Record, children: Record, named: set[str]) -> None:
+    """Moves into `node` the objects that only group its fields, as `details` and `last_quote` do."""
+    parts = {
+        key: child
+        for key, child in children.items()
+        if isinstance(child, dict) and not _said_by_key(key) and not _holds_quotes(child, named)
+    }
+    has_others = any(
+        _holds_quotes({key: child}, named) for key, child in children.items() if key not in parts
+    )
+    quotes = [key for key, part in parts.items() if _is_quote(part, named) and not _owner(key)]
+    if len(quotes) > 1 and not has_others:  # a map of contracts, under keys that say nothing
+        parts = {key: part for key, part in parts.items() if key not in quotes}
+    for key in sorted(parts, key=lambda key: key not in quotes):
+        owner = _owner(key) or ("underlying" if has_others and key_of(key) == "quote" else "")
+        if has_others and key in quotes and not owner:
+            continue
+        for name, value in children.pop(key).items():
+            if not isinstance(value, list | dict):
+                node.setdefault(_name_within(key, owner, name, name in named), value)
+
+
+@lru_cache(maxsize=4096)
+def _owner(key: str) -> str:
+    """Whose prices and times an object holds, if they are not the quote's."""
+    word = key_of(key)
+    if word.startswith("underl"):
+        return "underlying"
+    return "last trade" if word.endswith("trade") else key if re.search("^day$|bar$|session", word) else ""
+
+
+@lru_cache(maxsize=4096)
+def _name_within(parent: str, owner: str, name: str, is_named: bool) -> str:
+    if is_named or not owner:
+        return name if is_named or _field(name) else f"{parent}.{name}"
+    if owner == "underlying" and not _field(f"{owner} {name}") and _field(name) in ("spot", "underlying"):
+        return name
+    return f"{owner} {name}"
+
+
+def _holds_quotes(node: Record, named: set[str]) -> bool:
+    """Whether quotes may lie deeper within."""
+    for value in node.values():
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            return True
+        if isinstance(value, dict) and (_is_quote(value, named) or _holds_quotes(value, named)):
+            return True
+    return False
+
+
+def _is_quote(node: Record, named: set[str]) -> bool:
+    return any(_field(key) in ("bid", "ask") or key in named for key in node)
+
+
+@lru_cache(maxsize=4096)
+def _field(key: str) -> str | None:
+    return field_of(side_of(key)[1])
+
+
+@lru_cache(maxsize=4096)
+def _said_by_key(key: str) -> Record:
+    """A map may be keyed by right, expiry, strike or symbol."""
+    if word := re.match(r"(?:call|put)(?=s?[A-Z_])", key) or (key.lower() in RIGHTS and re.match(".+", key)):
+        return {"right": word[0]}
+    if day := re.match(r"(19|20)\d\d-?[01]\d-?[0-3]\d(?!\d)", key):
+        return {_FROM_KEYS[0]: day[0]}
+    if re.fullmatch(r"\d+(\.\d+)?", key):
+        return {_FROM_KEYS[1]: key}
+    with suppress(InputError):
+        if len(key) > 7 and parse_symbol(key):
+            return {_FROM_KEYS[2]: key}
+    return {}
 
 
 def _column(values: list[Any]) -> pl.Series:

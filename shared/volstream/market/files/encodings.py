@@ -34,6 +34,7 @@ _TELLING_WORDS = re.compile(
     "février|août|décembre| à |märz|março| às |échéance|fälligkeit|září|říj|února|břez|květ|června"
     "|paź|września|şubat|may\\u0131s|ağustos|eylül|kas\\u0131m|aral\\u0131k"
     "|ября|аря|раля|марта|реля| мая|июн|июл|авгус|абря|年|년"
+    "|履約|買權|行权|権利行使|행사"
 )
 
 

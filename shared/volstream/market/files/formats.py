@@ -19,6 +19,7 @@ class Format:
     delay: timedelta = timedelta()  # of the quotes behind the stated time
     exchange_time: bool = False  # the time is the quotes' own, not that of a download
     pictures: bool | None = None  # each time holds the whole chain; None where the rows must tell
+    is_linear: bool = False  # a coin's options are priced in dollars
     prefers: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # headers tried before the synonyms
 
 
@@ -30,6 +31,7 @@ CBOE_DOWNLOAD = Format(
 )
 OPTION_METRICS = Format("OptionMetrics", ("exdate cp_flag strike_price",), "us-equity", pictures=True)
 NSE_TABLE = Format("NSE", ("chng_in_oi ltp strike", "chng_in_oi ltp strike_price"), "nse", "day-first")
+THINKORSWIM = Format("thinkorswim", (), "us-equity", "month-first")  # known by its title
 OTHER = Format("table")
 
 FORMATS = (
@@ -73,6 +75,16 @@ FORMATS = (
         exchange_time=True,
         prefers={"forward": ("underlying price",)},
     ),
+    Format(
+        "Databento",
+        ("ts_recv bid_px_00", "ts_event bid_px_00"),
+        times_in_utc=True,
+        exchange_time=True,
+        pictures=False,
+    ),
+    Format("Bybit", ("bid1_price ask1_price", "mark_price_iv bid_price"), "deribit", is_linear=True),
+    Format("Tardis", ("exchange symbol local_timestamp bid_price",), exchange_time=True, pictures=False),
+    Format("TAIFEX", ("契約 履約價 買賣權",), "taifex"),
     NSE_TABLE,
     Format(
         "NSE",

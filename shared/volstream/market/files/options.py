@@ -24,6 +24,8 @@ class ReadOptions:
     conventions: Path | None = None
     dividends: tuple[tuple[date, float], ...] = ()  # ex-dates and cash amounts
     expiry: date | str | None = None  # of a table that holds one expiry and does not name it
+    price_unit: float | str | None = None  # what prices are divided by, or "coin"
+    strike_unit: float | None = None  # what strikes are divided by
 
     def __post_init__(self) -> None:
         for name, value, choices in (
@@ -34,6 +36,16 @@ class ReadOptions:
                 raise InputError(f"{name} must be {' or '.join(choices)}, not {value!r}")
         if isinstance(self.as_of, datetime) and self.as_of.utcoffset() is None:
             raise InputError(f"as_of {self.as_of} is not an instant: give a datetime with a time zone")
+        for name, unit in (("--price-unit", self.price_unit), ("--strike-unit", self.strike_unit)):
+            if unit is not None and (name, unit) != ("--price-unit", "coin") and not _is_positive(unit):
+                raise InputError(f"{name} must be a number above zero, such as 100, not {unit!r}")
         for day, amount in self.dividends:
             if not 0 < amount < float("inf"):
                 raise InputError(f"the dividend of {day} must be above zero, not {amount:g}")
+
+
+def _is_positive(value: float | str) -> bool:
+    try:
+        return 0 < float(value) < float("inf")
+    except ValueError:
+        return False

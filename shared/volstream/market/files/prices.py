@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 
-from volstream.arrays import BoolArray
 from volstream.market.files.cells import CellReader
 from volstream.market.files.draft import Draft
 from volstream.market.files.spool import Rows, sorted_by
@@ -56,21 +55,6 @@ def strikes_are_in_thousandths(rows: Rows) -> bool:
     are_round = np.count_nonzero(strikes % 10 == 0) >= 0.9 * len(strikes)
     dearer_than_strike = np.count_nonzero(puts["bid"] > puts["strike"] / 1000)
     return bool(are_round and dearer_than_strike <= len(puts) / 20)
-
-
-def convert_from_coin(draft: Draft, in_coin: BoolArray) -> BoolArray:
-    """The coin price times the forward is the undiscounted price. Returns which rows were converted."""
-    rows = draft.rows
-    in_coin = in_coin & draft.sieve.kept
-    calls = rows["ask"][in_coin & rows["is_call"] & (rows["ask"] > 0)]
-    if np.count_nonzero(calls > 1) > len(calls) / 4:
-        return np.zeros_like(in_coin)  # no call is worth more than one coin, so these are in dollars already
-    rate = np.where(rows["forward"] > 0, rows["forward"], rows["spot"])
-    problem = "the prices are in coin, and the row has no forward; name it with --column forward=HEADER"
-    draft.sieve.drop(in_coin & np.isnan(rate), Reason.UNREADABLE_ROW, problem)
-    for side in ("bid", "ask"):
-        rows[side][in_coin] *= rate[in_coin]
-    return in_coin
 
 
 def slope(rows: Rows) -> float:

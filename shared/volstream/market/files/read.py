@@ -33,13 +33,13 @@ def read_chain(
     *,
     options: ReadOptions | None = None,
 ) -> Chain:
-    """The book at `as_of`, by default the file's end. `path` may also be a polars or pandas frame.
+    """The book at `as_of`, by default the file's end. `path` may also be a frame, or a list of paths.
 
     For a file that states no time, `as_of` supplies it. The chain's notes say how the file was read.
     """
     options = options or ReadOptions()
     options = replace(options, underlying=underlying or options.underlying, as_of=as_of or options.as_of)
-    with Archive([path], options) as archive:
+    with Archive(path if isinstance(path, list) else [path], options) as archive:
         if len(archive.names) > 1:
             name = printable(path, 300) if isinstance(path, str | os.PathLike) else "the frame"
             found = listed(sorted(archive.names))
@@ -95,7 +95,14 @@ def chains_of(recording: Recording) -> list[Chain]:
             update = recording.update(rows, standing)
             name = update.underlying
             books[name] = books.get(name, Book.empty(name)).apply(update)
-    return [_chain(book, recording.options, recording.conventions[name]) for name, book in books.items()]
+    chains = [_chain(book, recording.options, recording.conventions[name]) for name, book in books.items()]
+    if len(chains) == 1 and (rest := len(recording) - len(chains[0]) - sum(chains[0].dropped.values())) > 0:
+        cause = "a later row or chain replaced" + (
+            ", or are after --as-of" if recording.options.as_of else ""
+        )
+        note = f"Of {len(recording):,} usable rows, {rest:,} are quotes that {cause}."
+        chains[0] = replace(chains[0], notes=(*chains[0].notes, note))
+    return chains
 
 
 def _chain(book: Book, options: ReadOptions, convention: Convention | None) -> Chain:

@@ -16,6 +16,8 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+import zstandard
+
 from volstream.errors import InputError
 from volstream.market.files.wording import printable
 
@@ -33,22 +35,30 @@ _UNPACKERS: dict[bytes, _Unpacker] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda packed: _Zstandard(packed),
 }
 _OTHER_KINDS = {
     b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
     b"Rar!": "a RAR archive; unpack it first",
-    b"\x28\xb5\x2f\xfd": "packed with Zstandard; unpack it first",
     b"%PDF": "a PDF document, not a table",
 }
 _FILLED_CELL = re.compile(rb' r="([A-Z]{1,3})(\d{1,9})"[^>/]{0,200}>')
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    NotImplementedError,
+    zstandard.ZstdError,
+)
 _NOT_DATA = {".md", ".pdf", ".html", ".png", ".jpg", ".doc", ".docx", ".py", ".ipynb"}
 
 
 @dataclass(frozen=True, slots=True)
 class Source:
     name: str
-    kind: str  # text, parquet or workbook
+    kind: str  # text, dbn, parquet or workbook
     stream: IO[bytes]
     position: Callable[[], int]  # how far into the file on disk the reading has come
 
@@ -120,6 +130,30 @@ class _Guarded(io.RawIOBase):
         return len(data)
 
 
+class _Zstandard:
+    """The library's own reader takes a file that is cut short for a whole one."""
+
+    _STEP = 1024  # of packed bytes, which can become 32 MiB at most
+
+    def __init__(self, packed: IO[bytes]) -> None:
+        self._packed, self._held = packed, bytearray()
+        self._frame: Any = None
+
+    def read(self, count: int) -> bytes:
+        while len(self._held) < count and (piece := self._packed.read(self._STEP)):
+            while piece:
+                self._frame = self._frame or zstandard.ZstdDecompressor().decompressobj()
+                self._held += self._frame.decompress(piece)
+                piece, self._frame = (
+                    (self._frame.unused_data, None) if self._frame.eof else (b"", self._frame)
+                )
+        if len(self._held) < count and self._frame:
+            raise EOFError("the last frame does not end")
+        data = bytes(self._held[:count])
+        del self._held[:count]
+        return data
+
+
 @contextmanager
 def _copy(stream: IO[bytes]) -> Iterator[IO[bytes]]:
     with tempfile.TemporaryFile() as copy:
@@ -141,7 +175,7 @@ def _unpack(name: str, stream: Any, budget: _Budget, depth: int) -> Iterator[tup
             yield from _unpack(name, budget.guard(unpacked), budget, depth + 1)
             return
     if not start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PAR1", b"\xd0\xcf\x11\xe0")):
-        yield name, "text", stream
+        yield name, "dbn" if re.match(rb"DBN[\x01-\x08]", start) else "text", stream
     elif not stream.seekable():
         with _copy(stream) as copy:
             yield from _unpack(name, copy, budget, depth)

@@ -37,7 +37,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
     def place(self, line: int) -> str:
-        unit = {"CSV": "line", "JSON": "record"}.get(self.container, "row")
+        unit = {"CSV": "line", "JSON": "record", "DBN": "record"}.get(self.container, "row")
         return f"{self.name} {unit} {line}"
 
     def error(self, line: int, problem: str) -> InputError:

@@ -41,6 +41,9 @@ class Tally:
 
     def stated(self) -> Terms:
         terms = Terms.only(**{term: self.holds(term) for term in _COLUMNS if self.votes[f"{term} stated"]})
+        if own := next((each for each in self.listings.values() if each.is_on_futures), None):
+            assert own.convention
+            return Terms.only(market=own.convention.market).over(terms)  # its name alone may be a share's
         market = max(load_conventions().markets, key=lambda name: self.votes[f"market {name}"])
         return Terms.only(market=market).over(terms) if self.votes[f"market {market}"] else terms
 
@@ -59,6 +62,7 @@ class Tally:
         parts += [f"{listed(roots)} settling at {when}" for when, roots in settling.items()]
         remarks = {
             "expiries as stated": not settling,
+            "options on futures": any(each.is_on_futures for each in self.listings.values()),
             "one future for each expiry": self.holds("separate_futures"),
             "prices converted from coin": self.votes["coin"],
             "simulated quotes": self.holds("simulated"),

@@ -44,7 +44,9 @@ def settle_timing(
         how.append(f"the download less Cboe's delay of {form.delay // timedelta(minutes=1)} minutes")
     is_sweep = form.pictures is None and not (census.repeats or from_dates) and span <= _LONGEST_SWEEP
     if form.pictures is False or (span and not is_sweep):
-        pictures = (from_dates or census.is_full) if form.pictures is None else form.pictures
+        pictures = (
+            (census.repeats and (from_dates or census.is_full)) if form.pictures is None else form.pictures
+        )
         when = " to ".join(dict.fromkeys(rfc3339(from_micros(each)) for each in (census.first, census.last)))
         how.append("each time is a whole chain" if pictures else "rows are updates")
         return Timing(None, pictures, f"Quote time {when}: {'; '.join(how)}.")
@@ -83,7 +85,7 @@ def _downloaded(
 
 def _estimated(reader: RowReader, census: Census, rules: Convention | None) -> Timing:
     advice = "(--as-of sets it)"
-    if census.last_trade:
+    if census.last_trade and not reader.dates.has_undated_trades:
         time, source = from_micros(census.last_trade), "its latest trade"
         if rules and not rules.in_session(time) and not rules.in_overnight_session(time):
             time, source = rules.last_close(time), "the close before its latest trade"

@@ -1,6 +1,7 @@
 """What a table's title rows and file name say."""
 
 import re
+from itertools import pairwise
 from pathlib import PurePath
 
 from volstream.market.conventions import Conventions
@@ -16,6 +17,25 @@ _ALSO_WORDS = frozenset(
         "OPEN PATH RUN SNAP SOL SPOT TEAM TIP WELL",
     )
 )
+
+
+def thinkorswim_title(table: Table) -> tuple[str, Stamp | None] | None:
+    """The underlying and the time of the export."""
+    for cells in table.titles:
+        if match := re.match(
+            r"stock quote and option quote for (\S+) on (.+)", " ".join(cells), re.IGNORECASE
+        ):
+            return match[1], parse_stamp(match[2], day_first=False) or parse_stamp(match[2], day_first=True)
+    return None
+
+
+def thinkorswim_spot(table: Table) -> float | None:
+    """From the small table of the underlying's own quote."""
+    for headers, cells in pairwise(table.titles):
+        text = dict(zip(headers, cells, strict=False)).get("LAST", "")
+        if re.fullmatch(r"\d{1,3}(,?\d{3})*(\.\d+)?", text):
+            return float(text.replace(",", ""))
+    return None
 
 
 def cboe_time(table: Table) -> Stamp | None:

@@ -18,10 +18,10 @@ def quoted(text: object) -> str:
     return f'"{printable(text)}"'
 
 
-def listed(names: Iterable[object]) -> str:
+def listed(names: Iterable[object], most: int = _MOST_LISTED) -> str:
     every = [printable(name) for name in names]
-    rest = len(every) - _MOST_LISTED
-    return ", ".join(every[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+    rest = len(every) - most
+    return ", ".join(every[:most]) + (f" and {rest} more" if rest > 0 else "")
 
 
 def fault(field: str, value: object, problem: str) -> str:
