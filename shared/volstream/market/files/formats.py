@@ -32,6 +32,13 @@ CBOE_DOWNLOAD = Format(
 OPTION_METRICS = Format("OptionMetrics", ("exdate cp_flag strike_price",), "us-equity", pictures=True)
 NSE_TABLE = Format("NSE", ("chng_in_oi ltp strike", "chng_in_oi ltp strike_price"), "nse", "day-first")
 THINKORSWIM = Format("thinkorswim", (), "us-equity", "month-first")  # known by its title
+DATABENTO = Format(
+    "Databento",
+    ("ts_recv bid_px_00", "ts_event bid_px_00"),
+    times_in_utc=True,
+    exchange_time=True,
+    pictures=False,
+)
 OTHER = Format("table")
 
 FORMATS = (
@@ -75,13 +82,7 @@ FORMATS = (
         exchange_time=True,
         prefers={"forward": ("underlying price",)},
     ),
-    Format(
-        "Databento",
-        ("ts_recv bid_px_00", "ts_event bid_px_00"),
-        times_in_utc=True,
-        exchange_time=True,
-        pictures=False,
-    ),
+    DATABENTO,
     Format("Bybit", ("bid1_price ask1_price", "mark_price_iv bid_price"), "deribit", is_linear=True),
     Format("Tardis", ("exchange symbol local_timestamp bid_price",), exchange_time=True, pictures=False),
     Format("TAIFEX", ("契約 履約價 買賣權",), "taifex"),

@@ -203,7 +203,8 @@ def _require(table: Table, layout: Layout, options: ReadOptions) -> None:
         missing := [field for field in ("bid", "ask", "strike", "right", "expiry") if field not in known]
     ):
         return
-    names = " or ".join(filter(None, [", ".join(missing[:-1]), missing[-1]]))
+    lacks = [f"no {field} column" for field in missing]
+    names = " and ".join(filter(None, [", ".join(lacks[:-1]), lacks[-1]]))
     advice = f"name {'it' if len(missing) == 1 else 'them'} with "
     advice += " ".join(f"--column {field}=HEADER" for field in missing)
     if "expiry" in missing:
@@ -216,7 +217,7 @@ def _require(table: Table, layout: Layout, options: ReadOptions) -> None:
         advice += ". It states no quote time either: give --as-of, or --column time=HEADER"
     encoding = "".join(f". {note.rstrip('.')}" for note in table.notes if "--encoding" in note)
     raise InputError(
-        f"{table.name} has no {names} column that is recognised; {advice}. "
+        f"{table.name} has {names} that is recognised; {advice}. "
         f"Its headers are {listed(filter(None, table.headers), _MOST_HEADERS)}{encoding}"
     )
 

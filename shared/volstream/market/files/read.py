@@ -39,7 +39,8 @@ def read_chain(
     """
     options = options or ReadOptions()
     options = replace(options, underlying=underlying or options.underlying, as_of=as_of or options.as_of)
-    with Archive(path if isinstance(path, list) else [path], options) as archive:
+    are_paths = isinstance(path, list) and all(isinstance(each, str | os.PathLike) for each in path)
+    with Archive(path if are_paths else [path], options) as archive:
         if len(archive.names) > 1:
             name = printable(path, 300) if isinstance(path, str | os.PathLike) else "the frame"
             found = listed(sorted(archive.names))

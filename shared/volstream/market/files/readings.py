@@ -46,7 +46,7 @@ class Verdict(NamedTuple):
 class _Check(NamedTuple):
     fault: str
     failed: BoolArray
-    is_decisive: bool = True  # it rests on the quotes alone, and not on a spot or a vol beside them
+    is_decisive: bool = True  # no stale spot, vol or quote could explain its failure
 
     def exceeds(self, share: float, fewest: int = 1) -> bool:
         return len(self.failed) >= fewest and bool(self.failed.mean() > share)
@@ -136,8 +136,9 @@ class Evidence:
         strike, bid, ask = self._in(units)
         least, most = self._parity(units)
         if not units.in_coin or (self.level > 0).any():
-            broken = (most < _LEAST_DISCOUNT) | (least > _MOST_DISCOUNT)
-            yield _Check("calls less puts do not fall in step with the strike, as parity requires", broken)
+            fault = "calls less puts do not fall in step with the strike, as parity requires"
+            yield _Check(fault, (most < _LEAST_DISCOUNT) | (least > _MOST_DISCOUNT), False)
+            yield _Check(fault, (most < _LEAST_DISCOUNT / 4) | (least > _MOST_DISCOUNT * 4))
         for is_call, fault in ((True, "calls rise with the strike"), (False, "puts fall with the strike")):
             own = np.flatnonzero(self.is_call == is_call)
             rises, falls = self.bid[own[1:]] > self.ask[own[:-1]], self.ask[own[1:]] < self.bid[own[:-1]]
@@ -147,7 +148,7 @@ class Evidence:
         yield _Check("puts are bid above their strikes", (bid > 1.05 * strike)[~self.is_call & (bid > 0)])
         level, calls = self.level, self.is_call & (bid > 0)
         if units.in_coin:
-            yield _Check("calls are bid above one coin", self.bid[calls] > 1)
+            yield _Check("calls cost more than one coin", self.ask[self.is_call] > 1)
         yield _Check("calls are bid above the underlying", (bid > 1.05 * level)[calls & (level > 0)], False)
         is_far = np.abs(np.log(strike / level)[level > 0]) > np.log(4)
         is_far &= is_far.mean() > 0.95 if len(is_far) else True

@@ -5,7 +5,7 @@ from itertools import islice
 
 from volstream.market.files.census import Census
 from volstream.market.files.drops import Drops
-from volstream.market.files.formats import OTHER, PLAIN
+from volstream.market.files.formats import DATABENTO, OTHER, PLAIN
 from volstream.market.files.rows import RowReader
 from volstream.market.files.table import Table
 from volstream.market.files.tally import Tally
@@ -49,7 +49,7 @@ def drop_notes(table: Table, drops: Drops) -> Iterator[str]:
 def _format_note(reader: RowReader) -> str:
     table, layout = reader.table, reader.layout
     parts = [f"Format: {layout.format.name} {table.container}"]
-    if layout.format is OTHER:
+    if layout.format in (OTHER, DATABENTO):  # the latter has many layouts
         shape = "long" if len(layout.sides) == 1 else "side-by-side"
         used = layout.sides[0].columns
         shown = [f"{field}={printable(table.headers[used[field]])}" for field in _TELLING if field in used]
