@@ -63,12 +63,12 @@ def _are_last_trades(cells: Cells, field: str, layout: Layout) -> bool:
     if layout.scheme:
         parts = layout.scheme.split(cells["symbol"])
         frame = frame.with_columns(**{name: parts[name] for name in ("root", "day") if name in parts})
-    series = [name for name in (*_SERIES, "day") if name in frame.columns] or [pl.lit(0)]
+    series = [name for name in (*_SERIES, "day") if name in frame.columns]
     frame = frame.with_columns(text=cells[field].cast(pl.String).fill_null("")).head(_MOST_VALUES)
     frame = frame.with_columns(on=pl.Series([_day_of(text) for text in frame["text"]]))
     if (frame["on"] == "never").mean() > 0.1 and frame["text"].n_unique() > 3:  # type: ignore[operator]
         return True
-    shares = frame.group_by(series).agg(pl.len(), usual=pl.col("on").unique_counts().max())
+    shares = frame.group_by(series or pl.lit(0)).agg(pl.len(), usual=pl.col("on").unique_counts().max())
     return frame.height > 5 and shares["usual"].sum() < 0.85 * frame.height
 
 

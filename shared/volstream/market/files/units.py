@@ -38,7 +38,7 @@ class UnitReader:
         """Returns, for each side, which rows were in the coin."""
         groups: dict[tuple[str, int], tuple[Listing, list[BoolArray]]] = {}
         for side, draft in enumerate(drafts):
-            names = [each and (each.root if each.has_own_unit else "") for each in draft.listings]
+            names = [(each.root if each.has_own_unit else "") if each else None for each in draft.listings]
             told = _told_by_symbol(draft)
             for name in dict.fromkeys(each for each in names if each is not None):
                 listing = draft.listings[names.index(name)]
