@@ -64,7 +64,7 @@ def _fit_vg(prices):
 
 
 def _recovery():
-    vgsa = {name.rstrip("_"): value for name, value in MODEL._asdict().items() if name != "eta"}
+    vgsa = {name.rstrip("_"): value for name, value in MODEL._asdict().items() if name not in ("eta", "rho")}
     cases = (
         ("VGSA", vgsa, [_fit_vgsa(simulate(2520, seed)) for seed in range(8)]),
         ("The thesis's VG", THESIS, [_fit_vg(thesis_prices(seed)) for seed in range(40)]),

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.stats import gamma, norm
+from scipy.stats import gamma, ncx2, norm
 
-from tests.support.activity import bessel_log_density
+from tests.support.activity import DAY, MODEL, bessel_log_density, exact_step
+from volstream.filtering.activity import root_transition
 from volstream.filtering.density import log_densities, log_density
 
 
@@ -32,3 +33,12 @@ def test_density_has_unit_mass_however_sharp_its_peak(clock):
     places = np.linspace(-14, 14, 4001)
     density = np.exp(log_densities(1e-5 * np.sinh(places), np.array([clock]), 0.2, 0.2, -0.1, 1e-5)[:, 0])
     assert np.trapezoid(density * 1e-5 * np.cosh(places), places) == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("years", [1e-8, DAY, 3 * DAY, 2.0])
+@pytest.mark.parametrize("activity", [1e-4, 1.0, 9.0])
+def test_transition_has_the_mean_and_variance_of_the_square_root_process(years, activity):
+    centre, variance = root_transition(activity, -np.expm1(-MODEL.kappa * years), MODEL)
+    freedom, noncentrality, scale = exact_step(MODEL, activity, years)
+    moments = (centre**2 + variance, 4 * centre**2 * variance + 2 * variance**2)
+    assert moments == pytest.approx(ncx2.stats(freedom, noncentrality, scale=scale), rel=1e-9, abs=0)

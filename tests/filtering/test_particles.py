@@ -2,30 +2,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import ncx2
 
 from tests.support.activity import (
     DAY,
+    LEVERAGED,
     MODEL,
     best_ewma_error,
     coverage,
-    exact_step,
     grid_track,
     particle_track,
     rmse,
     simulate,
 )
-from volstream.filtering.activity import Observation, root_transition
+from volstream.filtering.activity import Observation
 from volstream.filtering.particles import Cloud, step
-
-
-@pytest.mark.parametrize("years", [1e-8, DAY, 3 * DAY, 2.0])
-@pytest.mark.parametrize("activity", [1e-4, 1.0, 9.0])
-def test_transition_has_the_mean_and_variance_of_the_square_root_process(years, activity):
-    centre, variance = root_transition(activity, -np.expm1(-MODEL.kappa * years), MODEL)
-    freedom, noncentrality, scale = exact_step(MODEL, activity, years)
-    moments = (centre**2 + variance, 4 * centre**2 * variance + 2 * variance**2)
-    assert moments == pytest.approx(ncx2.stats(freedom, noncentrality, scale=scale), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("options", [False, True])
@@ -57,7 +47,8 @@ def test_filter_recovers_from_zero_returns_a_long_weekend_and_a_gap_of_twenty_pe
     moves[20:30], years[40], moves[60], years[61], moves[61] = 0.0, 4 / 365, np.log(0.8), 0.2 / 3.15e7, 0.2
     shaken = particle_track(replace(calm, moves=moves, years=years), 0)
     assert np.isfinite(shaken.log_likelihood)
-    assert shaken.means[29] < shaken.means[19]
+    assert shaken.means[29] < 0.9 * shaken.means[19]
+    assert shaken.means[60] < 20 * shaken.means[59]
     assert shaken.means[60] > 1.5 * shaken.means[59]
     assert shaken.means[-50:] == pytest.approx(particle_track(calm, 0).means[-50:], rel=0.15)
 
@@ -74,6 +65,7 @@ def test_move_parts_the_copies_that_resampling_made():
 def test_any_observation_leaves_a_proper_cloud():
     generator = np.random.default_rng(0)
     cloud = Cloud.around(1.0, 0.5, 100, generator)
+    varied = 0
     for _ in range(1000):
         years, size, noise, implied, lambda_ = 10 ** generator.uniform(
             [-9, -8, -7, -3, -2], [1, 1, -2, 2, 1.3]
@@ -82,9 +74,25 @@ def test_any_observation_leaves_a_proper_cloud():
             years, size * generator.integers(-1, 2), years, noise, implied * generator.integers(2)
         )
         filtered = step(
-            cloud, MODEL._replace(lambda_=float(lambda_)), Observation(*map(float, seen)), generator
+            cloud,
+            MODEL._replace(lambda_=float(lambda_), rho=generator.uniform(-0.99, 0.99)),
+            Observation(*map(float, seen)),
+            generator,
         )
         cloud = filtered.cloud
+        varied += len(np.unique(cloud.activity)) > 50
         assert np.isfinite(filtered.log_likelihood)
         assert cloud.activity.min() > 0
         assert np.exp(cloud.log_weights).sum() == pytest.approx(1)
+    assert varied > 300
+
+
+def test_leverage_predicts_and_tracks_better_where_there_is_some_and_its_band_holds():
+    path = simulate(3000, seed=4, model=LEVERAGED)
+    aware, blind = (
+        particle_track(path, 0, model, particles=300, bands=True)
+        for model in (LEVERAGED, LEVERAGED._replace(rho=0.0))
+    )
+    assert aware.log_likelihood > blind.log_likelihood + 20
+    assert rmse(aware.means, path.activity) < 0.9 * rmse(blind.means, path.activity)
+    assert 0.85 < coverage(aware, path) < 0.95

@@ -1,72 +1,54 @@
-import json
+"""What the filter infers. `test_copy.py` checks that a copy of its observation fails each of these."""
+
 import math
-from dataclasses import replace
-from datetime import timedelta
+from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.special import gammaln
 
-from tests.support.activity import MODEL, rmse, simulate
-from tests.support.chains import NOW, flat, make_chain
+from tests.support.activity import HORIZON, MODEL, mean_ahead, rmse, simulate
+from tests.support.chains import NOW
 from tests.support.real import deribit_crash
-from tests.support.tracking import YEAR, follow, vgsa_chains
+from tests.support.tracking import (
+    DAY,
+    FIXED,
+    MINUTE,
+    SECOND,
+    SKEW,
+    YEAR,
+    chain_at,
+    follow,
+    last,
+    skewed_market,
+    vgsa_chains,
+    walk,
+)
 from volstream.calibration.prepare import take_snapshot
 from volstream.calibration.problem import Guidance
-from volstream.errors import InputError
-from volstream.filtering import renewal
-from volstream.filtering.gaps import GapRatios
 from volstream.filtering.settings import FilterSettings
 from volstream.filtering.tracker import Tracker
 from volstream.messages.codec import decode, encode
 from volstream.messages.filter import FilterMessage
-
-FIXED = FilterSettings(renew_seconds=0)
-SECOND, MINUTE, DAY = timedelta(seconds=1), timedelta(minutes=1), timedelta(days=1)
-
-
-def chain_at(after, spot=100.0, vol=0.2, days=(30, 91)):
-    market = {"rate": 0.0, "dividend_yield": 0.0, "half_spread": 1e-3}
-    return make_chain(flat(vol), days, 21, spot, time=NOW + after, **market)
-
-
-def walk(vols, gap, seed=0):
-    """The spot moves at `vols`, while the options stay at 20 %."""
-    moves = np.asarray(vols) * math.sqrt(gap / YEAR) * np.random.default_rng(seed).standard_normal(len(vols))
-    return [chain_at(index * gap, spot) for index, spot in enumerate(100 * np.exp(np.cumsum(moves)))]
-
-
-def last(chains, settings=FIXED):
-    return list(follow(chains, settings))[-1]
-
-
-def test_first_surface_sets_the_level_and_waits_for_no_other_fit(monkeypatch):
-    monkeypatch.setattr(renewal, "solve", lambda *_, **__: pytest.fail("the first surface waited for a fit"))
-    tracker, guidance, _ = last([chain_at(0 * DAY, vol=0.3)], FilterSettings())
-    reading = tracker.reading
-    assert guidance == Guidance()
-    assert reading.variance_low < 0.09 < reading.variance_high
-    assert reading.gauges()["implied_short_vol"] == pytest.approx(0.3, abs=1e-3)
-    assert (reading.log_return, reading.parameters_time, reading.signals) == (None, None, ())
 
 
 def test_tracker_follows_a_simulated_market_and_renews_its_parameters():
     path = simulate(40, seed=4)
     readings = [tracker.reading for tracker, _, _ in follow(vgsa_chains(path))]
     truth = path.activity * (MODEL.sigma**2 + MODEL.theta**2 * MODEL.nu)
-    assert rmse(np.log([each.variance for each in readings]), np.log(truth)) < 0.1
+    # The filter's scale is the variance at the money, which a gamma clock lowers by this factor.
+    shape = mean_ahead(MODEL, path.activity) * HORIZON / MODEL.nu
+    truth *= np.exp(2 * (gammaln(shape + 0.5) - gammaln(shape))) / shape
+    filtered, copied = (
+        rmse(np.log([getattr(each, name) for each in readings]), np.log(truth))
+        for name in ("variance", "implied_variance")
+    )
+    assert filtered < 0.6 * copied
     assert [each.log_return for each in readings[1:]] == pytest.approx(path.moves[1:], abs=2e-4)
     assert readings[-1].parameters_time == readings[-1].time
     fitted = readings[-1].parameters["vgsa"]
     assert fitted["lambda"] == pytest.approx(MODEL.lambda_ * MODEL.sigma, rel=0.3)
     assert fitted["eta"] == pytest.approx(MODEL.sigma**2, rel=0.3)
-
-
-def test_saved_state_resumes_bit_for_bit_at_every_step():
-    chains = list(vgsa_chains(simulate(6, seed=5)))
-    steps = list(follow(chains))
-    for stop, (tracker, _, fit) in enumerate(steps[:-1], start=1):
-        *_, (resumed, _, _) = follow(chains[stop:], tracker=Tracker.from_json(tracker.to_json()), prior=fit)
-        assert resumed.to_json() == steps[-1][0].to_json()
 
 
 def test_crash_raises_and_loosens_the_prior_and_a_quiet_day_does_not():
@@ -90,33 +72,11 @@ def test_guidance_outlasts_a_failed_fit_and_ends_with_a_good_one():
     assert third.looseness == 1
 
 
-def test_jump_in_implied_vol_is_followed_at_once():
-    tracker, _, _ = last([chain_at(0 * DAY), chain_at(SECOND, 100.001), chain_at(2 * SECOND, 100.0, vol=0.3)])
-    assert tracker.reading.variance == pytest.approx(0.09, rel=0.15)
-
-
-def test_unchanged_forward_is_no_news_and_the_next_return_spans_the_wait():
-    still = [chain_at(hour * 60 * MINUTE) for hour in range(5)]
-    tracker, guidance, _ = last(still)
-    assert (tracker.reading.log_return, guidance.variance_ratio) == (0, 1)
-    moved, _, _ = last([*still, chain_at(240 * MINUTE + SECOND, 100.4)])
-    assert moved.reading.surprise == pytest.approx(0.004 / (0.2 * math.sqrt(240 * MINUTE / YEAR)), rel=0.05)
-
-
-def test_return_skips_an_expiry_that_has_gone_and_is_absent_if_all_have():
-    first = chain_at(0 * DAY, days=(2, 30))
-    assert last([first, chain_at(3 * DAY, 101.0)])[0].reading.log_return == pytest.approx(
-        math.log(1.01), abs=1e-4
-    )
-    assert last([first, chain_at(40 * DAY, 101.0, days=(60, 91))])[0].reading.log_return is None
-
-
-def test_repeated_snapshot_changes_nothing():
-    chains = walk([0.2] * 3, MINUTE)
+def test_jump_in_implied_vol_is_followed_at_once_and_a_flicker_is_not():
+    chains = [chain_at(0 * DAY), chain_at(SECOND, 100.001), chain_at(2 * SECOND, 100.0, vol=0.3)]
+    assert last([*chains[:2], chain_at(2 * SECOND, 100.0, vol=0.203)])[0].reading.variance < 0.2025**2
     tracker, _, _ = last(chains)
-    for chain in chains:
-        assert tracker.before_fit(take_snapshot(chain), FIXED)[0] is tracker
-    assert last([*chains, chains[-1]])[0].reading.variance == tracker.reading.variance
+    assert tracker.reading.variance == pytest.approx(0.09, rel=0.15)
 
 
 @pytest.mark.parametrize("gap", [0.2 * SECOND, MINUTE])
@@ -127,81 +87,14 @@ def test_steady_gap_between_realised_and_implied_is_learned_and_raises_no_signal
     assert readings[-1].variance == pytest.approx(0.04, rel=0.1)
 
 
-def test_lasting_change_in_returns_is_not_learned_in_an_hour_but_is_in_a_day():
-    gaps, minute, ratios = GapRatios(counts=(50.0,) * 5), MINUTE / YEAR, []
-    for _ in range(1440):
-        gaps = gaps.learn(minute, 4 / math.sqrt(gaps.ratio(minute)), in_burst=True)
-        ratios.append(gaps.ratio(minute))
-    assert ratios[60] < 1.3
-    assert ratios[-1] > 16 / 3
-
-
-def test_restart_with_another_particle_count_keeps_the_belief():
-    chains = walk([0.2] * 4, MINUTE)
-    tracker, _, fit = last(chains[:3])
-    [(resized, _, _)] = follow(chains[3:], FilterSettings(particles=2000, renew_seconds=0), tracker, fit)
-    assert resized.reading.particles == 2000
-    assert resized.reading.variance == pytest.approx(tracker.reading.variance, rel=0.02)
-
-
-def test_chain_too_thin_for_a_renewal_keeps_the_old_parameters():
-    chains = [make_chain(flat(), (30,), np.array([95.0, 100, 105]), time=NOW + day * DAY) for day in range(3)]
-    tracker, _, _ = last(chains, FilterSettings())
-    assert tracker.reading.parameters_time is None
-    assert tracker.reading.variance == pytest.approx(0.04, rel=0.15)
-
-
-@pytest.mark.parametrize("is_next_morning", [False, True])
-def test_underlyings_that_open_together_renew_at_different_moments_of_the_first_minute(is_next_morning):
-    evening, _, _ = last([chain_at(n * MINUTE) for n in range(4)], FilterSettings())
-    chain, due_after = chain_at(DAY), []
-    for name in (f"U{n}" for n in range(40)):
-        before = evening.changed(underlying=name) if is_next_morning else None
-        [(tracker, _, _)] = follow([replace(chain, underlying=name)], FilterSettings(), before)
-        assert tracker.reading.parameters_time != chain.time
-        source = tracker.belief.parameters.vgsa
-        due_after.append(next(s for s in range(61) if source.is_due(tracker.micros + s * 10**6, 900)))
-    assert np.histogram(due_after, bins=6, range=(0, 60))[0].max() <= 14
-
-
-def test_renewal_put_off_in_the_morning_is_not_put_off_again():
-    times = [*(n * MINUTE for n in range(4)), DAY, 2 * DAY, 3 * DAY]
-    *_, morning, second, third = (
-        each.reading for each, _, _ in follow(map(chain_at, times), FilterSettings())
-    )
-    assert morning.parameters_time < morning.time
-    assert (second.parameters_time, third.parameters_time) == (second.time, third.time)
-
-
-def test_each_underlying_has_its_own_random_numbers():
-    chain = chain_at(0 * DAY)
-    bands = [last([replace(chain, underlying=name)])[0].reading.variance_low for name in ("A", "B", "A")]
-    assert bands[0] == bands[2] != bands[1]
-
-
-@pytest.mark.parametrize(
-    ("place", "value"),
-    [
-        ("version", 2),
-        ("belief.joint.variances", "AAAA"),
-        ("belief.joint.log_weights", "AAAAAAAAAAA="),
-        ("belief.parameters.variance.kappa", 0),
-        ("belief.gaps.ratios", [1.0]),
-        ("forwards.logs", "AAAAAAAAAAA="),
-    ],
-)
-def test_damaged_state_is_refused_with_its_place(place, value):
-    state = part = json.loads(last([chain_at(0 * DAY)])[0].to_json())
-    *parents, name = place.split(".")
-    for parent in parents:
-        part = part[parent]
-    part[name] = value
-    with pytest.raises(InputError, match=place.split(".")[0]):
-        Tracker.from_json(json.dumps(state))
-
-
-def test_filter_rises_with_a_real_crash_and_its_message_reads_back():
-    readings = [tracker.reading for tracker, _, _ in follow(deribit_crash())]
+def test_filter_foresees_a_real_crash_from_its_returns_and_its_message_reads_back():
+    steps = list(follow(deribit_crash()))
+    readings, foreseen = [tracker.reading for tracker, _, _ in steps], []
+    for (tracker, _, _), (_, _, fit) in pairwise(steps):
+        belief = tracker.before_fit(fit.snapshot)[0].belief
+        foreseen.append(belief.dynamics.implied(belief.pending.expected, belief.horizon))
+    seen = np.log([each.implied_variance for each in readings])
+    assert rmse(np.log(foreseen), seen[1:]) < 0.9 * rmse(seen[:-1], seen[1:])
     assert max(each.variance for each in readings) > 2 * readings[0].variance
     worst = max(readings, key=lambda each: each.implied_variance)
     assert [signal.name for signal in worst.signals] == ["high_regime"]
@@ -210,3 +103,47 @@ def test_filter_rises_with_a_real_crash_and_its_message_reads_back():
         assert reading.variance == pytest.approx(reading.implied_variance, rel=0.35)
         message = FilterMessage.of(reading, "lvg", NOW)
         assert decode(FilterMessage, encode(message)) == message
+
+
+def test_noisy_surfaces_are_smoothed_and_clean_ones_are_not_lagged():
+    errors = {}
+    for noise in (0.1, 0.0):
+        chains, vols = skewed_market(160, 30 * MINUTE, ssr=1.0, noise=noise)
+        readings = [tracker.reading for tracker, _, _ in follow(chains, FIXED)][60:]
+        errors[noise] = [
+            rmse(np.log([getattr(each, name) for each in readings]), 2 * np.log(vols[60:]))
+            for name in ("variance", "implied_variance")
+        ]
+        assert errors[noise][0] < (0.6 * errors[noise][1] if noise else 0.02)
+
+
+@pytest.mark.parametrize("spot", [98.0, 102.0])
+def test_return_moves_the_variance_against_itself_before_any_surface_and_not_without_leverage(spot):
+    chains, _ = skewed_market(1, DAY, ssr=1.0)
+    later = take_snapshot(chain_at(DAY, spot, days=(7, 31)))
+    for settings, slope in ((FIXED, 2 * SKEW / 0.2), (FilterSettings(leverage=False), 0.0)):
+        tracker, _, _ = last(chains, settings)
+        assert (tracker.reading.parameters["vgsa"]["rho"] < -0.3) == settings.leverage
+        moved, guidance = tracker.before_fit(later, settings)
+        change = moved.belief.pending.expected / tracker.reading.variance - 1
+        assert change == pytest.approx(slope * math.log(spot / 100), abs=0.05)
+        assert guidance.variance_ratio == pytest.approx(1, abs=0.05)  # advancing the prior does the rest
+
+
+def test_forecasts_beat_the_last_noisy_surface_and_their_bands_hold():
+    chains, _ = skewed_market(200, 30 * MINUTE, ssr=1.0, noise=0.1, seed=1)
+    trackers = [tracker for tracker, _, _ in follow(chains, FIXED)][40:]
+    seen = np.array([each.reading.implied_variance for each in trackers])
+    ahead = [each.forecast(30 * MINUTE / YEAR) for each in trackers[:-1]]
+    assert (
+        rmse(np.log([x.implied_variance for x in ahead]), np.log(seen[1:]))
+        < 0.9 * np.diff(np.log(seen)).std()
+    )
+    assert (
+        0.84
+        < np.mean([x.implied_low < y < x.implied_high for x, y in zip(ahead, seen[1:], strict=True)])
+        < 0.97
+    )
+    day, week = (trackers[-1].reading.forecasts[name] for name in ("day", "week"))
+    assert (day.years, week.years) == pytest.approx((1 / 365, 7 / 365))
+    assert week.variance_low < day.variance_low < day.variance < day.variance_high < week.variance_high

@@ -11,6 +11,7 @@ from volstream.filtering.activity import ActivityModel, Observation
 from volstream.filtering.particles import Cloud, step
 
 MODEL = ActivityModel(sigma=0.16, nu=0.002, theta=-0.15, kappa=4.0, eta=1.0, lambda_=2.0)
+LEVERAGED = MODEL._replace(nu=0.0005, theta=0.0, rho=-0.7)
 THESIS = {"sigma": 0.28, "nu": 0.41, "theta": 0.1}
 DAY, HORIZON, IMPLIED_ERROR = 1 / 252, 7 / 365, 0.05
 
@@ -43,9 +44,13 @@ def mean_ahead(model, activity):
 
 
 def simulate(steps, seed, model=MODEL, years=DAY, parts=4):
-    """The activity moves within each step, which the filter's model leaves out."""
+    """The activity moves within each step, which the filter's model leaves out.
+
+    With leverage, a share of each move is the activity's own shock, recovered from its exact path.
+    """
     generator, years = np.random.default_rng(seed), np.broadcast_to(years, steps)
     level, activity, clock = long_run_law(model).rvs(random_state=generator), np.empty(steps), np.zeros(steps)
+    first = level
     for index, part in enumerate(years / parts):
         for _ in range(parts):
             freedom, noncentrality, scale = exact_step(model, level, part)
@@ -53,7 +58,9 @@ def simulate(steps, seed, model=MODEL, years=DAY, parts=4):
             clock[index] += part * (before + level) / 2
         activity[index] = level
     business = generator.gamma(clock / model.nu, model.nu)
-    moves = model.theta * business + model.sigma * np.sqrt(business) * generator.standard_normal(steps)
+    shared = (np.diff(activity, prepend=first) - model.kappa * (model.eta * years - clock)) / model.lambda_
+    own = np.sqrt((1 - model.rho**2) * business) * generator.standard_normal(steps)
+    moves = model.theta * business + model.sigma * (own + model.rho * shared)
     implied = mean_ahead(model, activity) * np.exp(IMPLIED_ERROR * generator.standard_normal(steps))
     return Path(years, activity, moves, implied)
 

@@ -50,7 +50,7 @@ def advance(surface: Surface, time: datetime, spot: float | None = None) -> Surf
     years = np.array([years_between(time, each) for each in expiries])
     curve, carry, new_spot = _carried(surface, time, spot, years)
     log_returns = np.log(curve.forwards / surface.curve.forwards[gone:])
-    shape, deviations = advanced_shape(surface, elapsed, years, log_returns, surface.ssr)
+    shape, deviations = _advanced_shape(surface, elapsed, years, log_returns, surface.ssr)
     return replace(
         surface,
         time=time,
@@ -79,14 +79,22 @@ def _check(surface: Surface, time: datetime) -> None:
         raise InputError(f"ssr {surface.ssr:g} must be from {SSR_RANGE[0]:g} to {SSR_RANGE[1]:g}")
 
 
+def expected_spot(surface: Surface, time: datetime) -> float:
+    """That at which the forwards stay as they are."""
+    if surface.terms.separate_futures:
+        return surface.implied_spot
+    return surface.implied_spot * (
+        surface.curve.at(years_between(surface.time, time))[0] / surface.curve.at(0.0)[0]
+    )
+
+
 def _carried(
     surface: Surface, time: datetime, spot: float | None, years: FloatArray
 ) -> tuple[ForwardCurve, Carry | None, float]:
     """Cash dividends stay as they are, so a forward that comes after them moves by more than the spot."""
     old, carry, separate = surface.curve, surface.carry, surface.terms.separate_futures
     kept = slice(len(old.years) - len(years), None)
-    then, discount = old.at(years_between(surface.time, time))
-    expected = surface.implied_spot * (1.0 if separate else then / old.at(0.0)[0])
+    expected, discount = expected_spot(surface, time), old.at(years_between(surface.time, time))[1]
     spot = expected if spot is None else one_positive(spot, "spot")
     if not 1 / _LARGEST_MOVE <= spot / expected <= _LARGEST_MOVE:
         raise InputError(f"spot {spot:g} is over ten times away from the surface's, {expected:g}")
@@ -115,7 +123,7 @@ def _carried(
     return ForwardCurve(years, forwards, discounts).following(carry, separate), carry, spot
 
 
-def advanced_shape(
+def _advanced_shape(
     surface: Surface, elapsed: float, years: FloatArray, log_returns: FloatArray, ssr: float
 ) -> tuple[Shape, FloatArray]:
     """For the surface's last expiries, now at `years`. Also their deviations: NaN for one with no fit."""

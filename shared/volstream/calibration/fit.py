@@ -12,7 +12,8 @@ from volstream.calibration.clock.estimate import estimate_clock
 from volstream.calibration.clock.spans import place_events
 from volstream.calibration.coverage import coverage_of
 from volstream.calibration.prepare import take_snapshot
-from volstream.calibration.problem import Guidance, Options, Prior, Solution, Targets
+from volstream.calibration.prior import prior_from
+from volstream.calibration.problem import Guidance, Options, Solution, Targets
 from volstream.calibration.report import ExpiryQuality, FitReport
 from volstream.calibration.row_errors import row_errors, typical_misses
 from volstream.calibration.score import Values, score, value_rows
@@ -20,7 +21,7 @@ from volstream.calibration.solve import solve
 from volstream.calibration.targets import targets_of
 from volstream.errors import FitError, InputError
 from volstream.market.chain import Chain
-from volstream.market.clock import from_micros, rfc3339, to_micros, years_between
+from volstream.market.clock import from_micros, to_micros
 from volstream.market.market_clock import market_for
 from volstream.market.parity import units_differ
 from volstream.market.quotes import Terms
@@ -135,9 +136,10 @@ def fit_snapshot(
         targets = targets.select(~hidden[targets.rows])
         if not len(targets):
             raise FitError(f"{chain.underlying}: every quote with a bid is hidden")
-    start = None if prior is None else _as_prior(prior, chain, model, guidance or Guidance())
+    earlier, guidance = prior.surface if isinstance(prior, Fit) else prior, guidance or Guidance()
+    ssr = market_for(chain, snapshot.expiries).ssr if guidance.ssr is None else guidance.ssr
+    start = None if earlier is None else prior_from(earlier, snapshot, model, guidance, ssr)
     solution = solve(model, targets, start, options or {}, chain.terms.separate_futures)
-    earlier = prior.surface if isinstance(prior, Fit) else prior
     estimate = estimate_clock(snapshot, targets, earlier)
     events, pace_beyond = place_events(
         estimate, solution.shape, to_micros(chain.time), snapshot.expiries, snapshot.curve.years
@@ -157,7 +159,7 @@ def fit_snapshot(
         clock=estimate.clock,
         events=events,
         pace_beyond=pace_beyond,
-        ssr=market_for(chain, snapshot.expiries).ssr,
+        ssr=ssr,
     )
     values = value_rows(surface, snapshot)
     report = _report(surface, values, snapshot, solution, start is not None, estimate.notes)
@@ -174,23 +176,6 @@ def _terms(snapshot: Snapshot) -> Terms:
         return chain.terms
     past = (each for each in chain.terms.dividends if each.ex_time <= chain.time)
     return replace(chain.terms, dividends=(*past, *carry.dividends))
-
-
-def _as_prior(prior: Fit | Surface, chain: Chain, model: str, guidance: Guidance) -> Prior:
-    surface = prior.surface if isinstance(prior, Fit) else prior
-    if not isinstance(surface, Surface):
-        raise InputError(f"the prior must be an earlier fit or its surface, not a {type(prior).__name__}")
-    if surface.model != model:
-        raise InputError(f"the prior is a {surface.model} surface, and cannot start a {model} fit")
-    if surface.underlying != chain.underlying:
-        raise InputError(f"the prior is of {surface.underlying!r}, but the chain is of {chain.underlying!r}")
-    if surface.time > chain.time:
-        raise InputError(
-            f"the prior, of {rfc3339(surface.time)}, is later than the chain, of {rfc3339(chain.time)}"
-        )
-    timeline = None if surface.calendar_shape is surface.shape else surface.timeline
-    elapsed = years_between(surface.time, chain.time)
-    return Prior(surface.shape, elapsed, surface.entropy_weight, guidance, timeline)
 
 
 def _report(

@@ -7,14 +7,17 @@ A method is a package with a `calibrate` module that has
 It raises `FitError`, saying why, where the model cannot serve the quotes.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from volstream.arrays import BoolArray, FloatArray, IntArray
 from volstream.surface.shape import Shape
+from volstream.surface.stickiness import SmileMove
 from volstream.surface.timeline import Timeline
 
 Options = Mapping[str, str | float]
@@ -68,6 +71,16 @@ class Guidance:
     variance_ratio: float = 1.0  # instantaneous variance now, over what it was then
     reversion_years: float = 0.25  # the log of that ratio fades as exp(-maturity / reversion_years)
     looseness: float = 1.0  # one or more; divides the prior's weight after a surprise
+    ssr: float | None = None  # as learned; with none, the market's usual one
+    smile: SmileMove | None = None  # what the return has done to a prior that was not advanced
+
+    def shift(self, years: ArrayLike, log_moneyness: ArrayLike = 0.0) -> FloatArray:
+        """The change in the log of the local variance at these maturities and strikes."""
+        years = np.asarray(years, np.float64)
+        level = math.log(self.variance_ratio) * np.exp(-years / self.reversion_years)
+        return level + (
+            self.smile.shift(years, log_moneyness) if self.smile else np.zeros_like(log_moneyness)
+        )
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -79,6 +92,7 @@ class Prior:
     entropy_weight: float | None
     guidance: Guidance = field(default_factory=Guidance)
     timeline: Timeline | None = None  # with none, it ran on calendar time
+    advanced_years: float = 0.0  # from its quotes to the time from which its maturities count
 
     def maturities(self, years: FloatArray) -> FloatArray:
         """Where the instants at `years` from now lie on its shape. What has passed is behind that of zero."""

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from volstream.filtering.activity import Observation
+from volstream.filtering.activity import Observation, after_move, leverage, persistence
 from volstream.filtering.dynamics import VarianceDynamics
+from volstream.filtering.forecast import LONG_YEARS, Outlook, Record
 from volstream.filtering.gaps import GapRatios, burst_rate
-from volstream.filtering.observations import Move, ShortVariance
+from volstream.filtering.noise import FIRST_ERROR, Noise
+from volstream.filtering.observations import WEEK, Level, Move
 from volstream.filtering.particles import Cloud, Filtered, step
 from volstream.filtering.regimes import high_after
 from volstream.filtering.renewal import FIRST_HIGH_PROBABILITY, Parameters
@@ -18,10 +20,9 @@ from volstream.filtering.signals import BURST
 from volstream.filtering.stored import Floats, Stored
 from volstream.market.clock import SECONDS_PER_YEAR
 
-# How far, as a log, the surface's short-dated variance may lie from the model's. The error lasts, so
-# surfaces that come faster than this time count as fractions of an observation.
-_IMPLIED_ERROR, _IMPLIED_ERROR_YEARS = 0.05, 60 / SECONDS_PER_YEAR
-_JUMP = 3 * _IMPLIED_ERROR
+_JUMP = 3.0  # errors of the surface's short-dated variance
+# The proposal is linear. It needs a surface's error to be at least this share of the activity's step.
+_LEAST_ERROR_SHARE = 0.1
 _RETURNS_FIRST_ERROR = 0.3
 # Realised variance changes faster within a day than options' rates allow. For the cloud that sees returns
 # alone, the log variance moves at least this much at each, which is a memory of some twenty returns.
@@ -60,8 +61,10 @@ class Particles(Stored):
 class Pending(Stored):
     """A step of the joint filter that waits for its surface, so that one proposal can use both."""
 
-    years: PositiveFloat
+    years: PositiveFloat  # of variance time
     move: Move | None  # on the options' scale
+    leverage_years: NonNegativeFloat = 0.0
+    expected: PositiveFloat | None = None  # the variance, given the move
 
 
 class Belief(Stored):
@@ -78,12 +81,32 @@ class Belief(Stored):
     calm_variance: PositiveFloat  # the options', when the low state last held
     surprise: NonNegativeFloat = 0.0
     is_settled: bool = False  # enough returns over the latest kind of gap have been seen to judge one
+    leverage: float = 0.0  # the change of the variance for a unit of log return
+    horizon: PositiveFloat = WEEK  # of the last surface's short-dated variance
+    noise: Noise = Noise()
+    record: Record = Record()
+
+    @property
+    def dynamics(self) -> VarianceDynamics:
+        return self.parameters.variance.with_shocks(self.noise.pace.value, self.leverage)
+
+    def outlook(self, variance: float, years: float) -> Outlook:
+        """For a forecast over `years`, from the joint cloud's mean `variance`."""
+        pace = self.record.pace if years >= LONG_YEARS else self.noise.pace
+        return Outlook.model_construct(
+            dynamics=self.parameters.variance.with_shocks(pace.value, self.leverage),
+            variance=variance,
+            horizon=self.horizon,
+            doubt=self.noise.doubt,
+            noise=self.noise.error**2,
+            stress=pace.stress,
+        )
 
     @classmethod
-    def first(cls, short: ShortVariance, micros: int, particles: int, generator: Generator) -> Self:
+    def first(cls, short: Level, micros: int, particles: int, generator: Generator) -> Self:
         joint, returns_only = (
             Particles.of(Cloud.around(short.variance, error, particles, generator))
-            for error in (_IMPLIED_ERROR, _RETURNS_FIRST_ERROR)
+            for error in (FIRST_ERROR, _RETURNS_FIRST_ERROR)
         )
         return cls(
             # Underlyings that start together would otherwise renew together, and hold each other up.
@@ -94,16 +117,31 @@ class Belief(Stored):
             calm_variance=short.variance,
         )
 
-    def after_return(self, years: float, move: Move | None, generator: Generator) -> tuple[Self, float]:
-        """Also the variance that is now expected, over what time alone would have made it."""
-        belief, dynamics = self.after_surface(None, generator), self.parameters.variance
+    def after_return(
+        self, years: float, move: Move | None, move_years: float, generator: Generator
+    ) -> tuple[Self, float]:
+        """Also the variance that is now expected, over what time and leverage alone would have made it.
+
+        `years` since the last snapshot, and the `move_years` that the move spans, are of variance time.
+        """
+        belief = self.after_surface(None, generator)
+        belief = belief.changed(record=belief.record.changed(years=belief.record.years + years))
+        dynamics = belief.dynamics
         expected = dynamics.expected(belief.joint.cloud.mean(), years)
         if move is None:
-            return belief.changed(surprise=0.0, pending=Pending(years=years, move=None)), 1.0
+            return belief.changed(
+                surprise=0.0, pending=Pending(years=years, move=None, expected=expected)
+            ), 1.0
         scaled, surprise, gaps = belief._rescaled(move, belief.gaps, expected)
-        pending = Pending(years=years, move=scaled)
-        news = _advance(belief.joint, dynamics, pending, None, generator).mean / expected
-        belief = belief.changed(pending=pending, surprise=surprise, gaps=gaps)
+        # Leverage acts on the return as it was, but not on the noise of quotes that a ratio above one shows.
+        span = move_years * min(belief.gaps.ratio(move.years), 1.0)
+        pending = Pending(years=years, move=scaled, leverage_years=span)
+        given_move = _advance(belief.joint, dynamics, pending, generator).mean
+        model = dynamics.model(expected, move.years)
+        size = leverage(model, span)
+        root = math.sqrt(max(expected - size**2, 0.25 * expected))
+        news = given_move / after_move(root, size, model, scaled.log_return, move.years, move.noise) ** 2
+        belief = belief.changed(pending=pending.changed(expected=given_move), surprise=surprise, gaps=gaps)
         gathered = belief.gathered.then(move) if belief.gathered else move
         if gathered.years < _GATHERED_YEARS:
             return belief.changed(gathered=gathered), news
@@ -128,7 +166,7 @@ class Belief(Stored):
             gathered_gaps=gaps,
             is_settled=self.gathered_gaps.is_settled(move.years),
             high_probability=high if math.isfinite(high) else self.high_probability,
-            returns_only=Particles.of(_advance(self.returns_only, brisk, seen, None, generator).cloud),
+            returns_only=Particles.of(_advance(self.returns_only, brisk, seen, generator).cloud),
             calm_variance=self.calm_variance + rate * (variance - self.calm_variance),
         )
         is_first_settled = gaps.any_settled and not self.gathered_gaps.any_settled
@@ -141,20 +179,43 @@ class Belief(Stored):
         high = self.high_probability if has_risen else FIRST_HIGH_PROBABILITY
         return self.changed(returns_only=Particles.of(cloud), high_probability=high)
 
-    def after_surface(self, short: ShortVariance | None, generator: Generator) -> Self:
-        if self.pending is None:
+    def after_surface(self, short: Level | None, generator: Generator) -> Self:
+        if (pending := self.pending) is None:
             return self
-        dynamics = self.parameters.variance
-        filtered = _advance(self.joint, dynamics, self.pending, short, generator)
+        dynamics, noise, error = self.dynamics, self.noise, self.noise.error
+        if short and pending.expected:
+            own = 1 - dynamics.rho**2 * (pending.move is not None)
+            diffusion = own * dynamics.diffusion(pending.expected, pending.years, short.horizon)
+            miss = math.log(short.variance / dynamics.implied(pending.expected, short.horizon))
+            noise, error = noise.learn(miss, diffusion), max(error, _LEAST_ERROR_SHARE * math.sqrt(diffusion))
+        filtered = _advance(self.joint, dynamics, pending, generator, short, error)
         cloud = filtered.cloud
-        if short and abs(math.log(dynamics.implied(filtered.mean, short.horizon) / short.variance)) > _JUMP:
+        miss = math.log(dynamics.implied(filtered.mean, short.horizon) / short.variance) if short else 0.0
+        if short and abs(miss) > _JUMP * error:
             # A diffusion cannot follow a jump in implied vol, so the cloud starts again where it landed.
-            cloud = Cloud.around(
-                dynamics.variance_behind(short), _IMPLIED_ERROR, len(cloud.activity), generator
-            )
+            cloud = Cloud.around(dynamics.variance_behind(short), error, len(cloud.activity), generator)
         return self.changed(
-            joint=Particles.of(cloud), pending=None, effective_sample_size=filtered.effective_sample_size
+            joint=Particles.of(cloud),
+            pending=None,
+            effective_sample_size=filtered.effective_sample_size,
+            noise=noise,
         )
+
+    def on_surface(self, short: Level, parameters: Parameters, ssr: float) -> Self:
+        """With new parameters, and the leverage that moves the short-dated variance as the `ssr` says."""
+        old, new, belief = self.parameters.variance, parameters.variance, self
+        if new is not old:  # the same options stand for another variance now
+            variance = self.joint.cloud.mean()
+            shown = short.changed(variance=old.implied(variance, short.horizon))
+            scaled = self.joint.variances * (new.variance_behind(shown) / variance)
+            belief = self.changed(joint=self.joint.changed(variances=scaled))
+        leverage = ssr * short.slope / persistence(new.kappa, short.horizon)
+        belief = belief.changed(parameters=parameters, leverage=leverage, horizon=short.horizon)
+        if not belief.record.is_due:
+            return belief
+        belief = belief.changed(record=belief.record.scored(short.variance))
+        waiting = belief.outlook(belief.joint.cloud.mean(), LONG_YEARS)
+        return belief.changed(record=belief.record.changed(waiting=waiting, years=0.0))
 
     def with_clock(self, on_clock: bool) -> Self:
         """Ratios that were learned on calendar time would count nights and weekends twice on a clock."""
@@ -177,14 +238,19 @@ def _advance(
     particles: Particles,
     dynamics: VarianceDynamics,
     pending: Pending,
-    short: ShortVariance | None,
     generator: Generator,
+    short: Level | None = None,
+    error: float = FIRST_ERROR,
 ) -> Filtered:
     cloud, move, seen = particles.cloud, pending.move, Observation(pending.years)
     if move is not None:
-        seen = seen._replace(move=move.log_return, move_years=move.years, noise=move.noise)
+        seen = seen._replace(
+            move=move.log_return,
+            move_years=move.years,
+            noise=move.noise,
+            leverage_years=pending.leverage_years,
+        )
     if short is not None:
-        error = _IMPLIED_ERROR * math.sqrt(max(1.0, _IMPLIED_ERROR_YEARS / pending.years))
         seen = seen._replace(implied=short.variance, implied_error=error, horizon=short.horizon)
     model = dynamics.model(dynamics.expected(cloud.mean(), pending.years), seen.move_years)
     return step(cloud, model, seen, generator)

@@ -11,16 +11,17 @@ from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat
 
 from volstream.arrays import FloatArray
 from volstream.filtering.activity import ActivityModel, persistence
-from volstream.filtering.observations import Move, ShortVariance
+from volstream.filtering.observations import Level, Move
 from volstream.filtering.regimes import TwoStates, log_joint_densities
 from volstream.filtering.stored import Stored
 from volstream.models.levy.variance_gamma import VarianceGamma
 
 _LEAST_SHAPE, _MOST_SHAPE = 2.0, 8.0  # of the gamma clock over one return: a kurtosis of 4.5 to 3.4
+_LEAST_OWN_SHARE = 0.1
 
 
 def _within(value: float, low: float, high: float) -> float:
@@ -34,9 +35,10 @@ class VarianceDynamics(Stored):
     kappa: PositiveFloat
     eta: PositiveFloat
     lambda_: PositiveFloat
+    rho: float = Field(0.0, gt=-1, lt=1)
 
     @classmethod
-    def of(cls, vgsa: Mapping[str, float], short: ShortVariance) -> Self:
+    def of(cls, vgsa: Mapping[str, float], short: Level) -> Self:
         kappa, eta = _within(vgsa["kappa"], 0.5, 12.0), _within(vgsa["eta"], 0.25, 4.0)
         kept = persistence(kappa, short.horizon)
         level = short.variance / (kept + (1 - kept) * eta)
@@ -46,7 +48,13 @@ class VarianceDynamics(Stored):
     def model(self, variance: float, move_years: float) -> ActivityModel:
         clock = variance * move_years
         nu = _within(self.nu, clock / _MOST_SHAPE, clock / _LEAST_SHAPE) if clock else self.nu
-        return ActivityModel(1.0, nu, 0.0, self.kappa, self.eta, self.lambda_)
+        return ActivityModel(1.0, nu, 0.0, self.kappa, self.eta, self.lambda_, self.rho)
+
+    def with_shocks(self, pace: float, leverage: float) -> Self:
+        """Its own shocks have `pace` times the variance, and a return adds `leverage` times itself."""
+        own = max(self.lambda_ * math.sqrt(pace), _LEAST_OWN_SHARE * abs(leverage))
+        lambda_ = math.hypot(own, leverage)
+        return self.changed(lambda_=lambda_, rho=leverage / lambda_)
 
     def brisk(self, variance: float, years: float, log_deviation: float) -> Self:
         """With a vol of variance that moves `variance` by at least this much over `years`."""
@@ -58,13 +66,19 @@ class VarianceDynamics(Stored):
     def implied(self, variance: float, horizon: float) -> float:
         return self.eta + (variance - self.eta) * persistence(self.kappa, horizon)
 
-    def variance_behind(self, short: ShortVariance) -> float:
+    def diffusion(self, variance: float, years: float, horizon: float) -> float:
+        """The variance that `years` add to the log of the short-dated variance."""
+        spread = self.lambda_**2 * self.implied(variance, years) * years * persistence(2 * self.kappa, years)
+        mean = self.implied(self.expected(variance, years), horizon)
+        return spread * (persistence(self.kappa, horizon) / mean) ** 2
+
+    def variance_behind(self, short: Level) -> float:
         """The inverse of `implied`, kept above zero."""
         variance = self.eta + (short.variance - self.eta) / persistence(self.kappa, short.horizon)
         return max(variance, 0.1 * short.variance)
 
     def parameters(self) -> dict[str, float]:
-        return {"nu": self.nu, "kappa": self.kappa, "eta": self.eta, "lambda": self.lambda_}
+        return {"nu": self.nu, "kappa": self.kappa, "eta": self.eta, "lambda": self.lambda_, "rho": self.rho}
 
 
 class RegimeDynamics(Stored):
@@ -78,7 +92,7 @@ class RegimeDynamics(Stored):
     lambda10: PositiveFloat
 
     @classmethod
-    def of(cls, markov: Mapping[str, float], short: ShortVariance) -> Self:
+    def of(cls, markov: Mapping[str, float], short: Level) -> Self:
         variances = [markov[f"sigma{i}"] ** 2 + markov[f"theta{i}"] ** 2 * markov[f"nu{i}"] for i in (0, 1)]
         calm, wild = (0, 1) if variances[0] <= variances[1] else (1, 0)
         ratio = _within(variances[wild] / variances[calm], 2.0, 16.0)

@@ -1,21 +1,20 @@
 """What the filter reads from the market: the forward's return, and the surface's short-dated variance."""
 
 import math
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from pydantic import NonNegativeFloat, model_validator
-from scipy.special import erfinv
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
 from volstream.calibration.fit import Fit
 from volstream.filtering.stored import Floats, Stored
 from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
 from volstream.market.snapshot import Snapshot
 from volstream.market.variance_time import Clock, Event
+from volstream.surface.stickiness import SKEW_REACH, around_the_money
 
 # A whole week holds one weekend whichever day it starts on, so its variance has no weekly pattern.
-_HORIZON = 7 / 365
+WEEK, MONTH = 7 / 365, 30 / 365
 _LEAST_NOISE, _MOST_NOISE_SHARE = 1e-6, 0.3
 _UNCHANGED = 1e-9
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 1e3
@@ -101,28 +100,30 @@ class Expected(Stored):
         return self.variance * (after - before)
 
 
-@dataclass(frozen=True, slots=True)
-class ShortVariance:
-    variance: float
-    horizon: float
+class Level(Stored):
+    """The surface at the money and one maturity: for each year of variance time, with events left out."""
+
+    variance: PositiveFloat
+    horizon: PositiveFloat
+    slope: float = 0.0  # of the variance, by log moneyness
 
 
-def short_variance(fit: Fit) -> ShortVariance | None:
-    """At the money, as near to a week as the fitted expiries reach. Trusted expiries are preferred.
-
-    It is for each year of variance time, and leaves events out.
-    """
+def level_at(fit: Fit, horizon: float) -> Level | None:
+    """As near to `horizon` as the fitted expiries reach. Trusted expiries are preferred."""
     trusted = fit.snapshot.curve.years[[quality.trusted for quality in fit.report.expiries]]
-    years = trusted if len(trusted) else fit.targets.years
-    horizon = min(max(_HORIZON, float(years[0])), float(years[-1]))
+    years, surface = trusted if len(trusted) else fit.targets.years, fit.surface
+    horizon = min(max(horizon, float(years[0])), float(years[-1]))
     after = int(np.searchsorted(years, horizon))
     around = years[max(after - 1, 0) : after + 1]
-    values = fit.surface.shape.time_values(around, np.arange(len(around) + 1), np.ones(len(around)))
-    totals, surface = 8 * erfinv(values) ** 2, fit.surface
+    low, middle, high = around_the_money(surface.shape, around)
+    totals, slopes = middle**2, (high - low) / SKEW_REACH
     instants = np.array([surface.timeline.instant(each) for each in (0.0, horizon, *around.tolist())])
     if surface.events:
         totals -= [surface.event_variance(from_micros(each)) for each in instants[2:].tolist()]
-    readings = surface.clock.readings(instants)
-    variance = float(np.interp(readings[1], readings[2:], totals) / (readings[1] - readings[0]))
-    usable = math.isfinite(variance) and _LEAST_VARIANCE < variance < _MOST_VARIANCE
-    return ShortVariance(variance, horizon) if usable else None
+    now, then, *ends = surface.clock.readings(instants).tolist()
+    share = (then - ends[0]) / (ends[-1] - ends[0]) if ends[-1] > ends[0] else 0.0
+    variance, slope = (
+        float(each[0] + share * (each[-1] - each[0])) / (then - now) for each in (totals, slopes)
+    )
+    usable = math.isfinite(slope) and _LEAST_VARIANCE < variance < _MOST_VARIANCE
+    return Level.model_construct(variance=variance, horizon=horizon, slope=slope) if usable else None

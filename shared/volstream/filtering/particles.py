@@ -14,7 +14,14 @@ from numpy.random import Generator
 
 from volstream.arrays import FloatArray
 from volstream.compiled import kernel
-from volstream.filtering.activity import ActivityModel, Observation, persistence, root_transition
+from volstream.filtering.activity import (
+    ActivityModel,
+    Observation,
+    after_move,
+    leverage,
+    persistence,
+    root_transition,
+)
 from volstream.filtering.density import log_density
 
 # A move's likelihood is smooth in log activity, so it is interpolated from a table that fills on demand.
@@ -110,7 +117,8 @@ def _propose(
 ) -> tuple[FloatArray, FloatArray]:
     """New activities, and the log of likelihood * transition / proposal for each."""
     activity, gains = np.empty(len(parents)), np.empty(len(parents))
-    centres, variances, aims, deviations = _kalman_update(parents, model, seen)
+    size = leverage(model, seen.leverage_years or seen.years) if seen.move_years > 0 else 0.0
+    centres, variances, aims, deviations = _kalman_update(parents, model, seen, size)
     for i in range(len(parents)):
         root = abs(aims[i] + deviations[i] * generator.standard_normal())
         activity[i] = min(max(root * root, _LEAST_ACTIVITY), _MOST_ACTIVITY)
@@ -119,6 +127,9 @@ def _propose(
         gains[i] += 0.5 * math.log(prior * deviations[i] ** 2)
     if seen.move_years > 0:
         _weigh_by_move(activity, gains, model, seen, table)
+    for i in range(len(parents) if size else 0):
+        root = after_move(math.sqrt(activity[i]), size, model, seen.move, seen.move_years, seen.noise)
+        activity[i] = min(max(root * root, _LEAST_ACTIVITY), _MOST_ACTIVITY)
     if seen.implied > 0:
         kept = persistence(model.kappa, seen.horizon)
         constant = math.log(seen.implied_error * math.sqrt(2 * math.pi))
@@ -132,7 +143,7 @@ def _propose(
 
 @kernel
 def _kalman_update(
-    parents: FloatArray, model: ActivityModel, seen: Observation
+    parents: FloatArray, model: ActivityModel, seen: Observation, size: float
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """For the root of each activity: its mean and variance before the observation, and its mean and
     deviation after. An observation that is absent has a gradient of zero."""
@@ -141,6 +152,7 @@ def _kalman_update(
     decay = -math.expm1(-model.kappa * seen.years)
     for i in range(count):
         centres[i], variances[i] = root_transition(parents[i], decay, model)
+        variances[i] *= 1 - model.rho**2 * (size != 0)
 
     unit = model.sigma**2 + model.theta**2 * model.nu
     rate, floor, square, tails = unit * seen.move_years, seen.noise**2, seen.move**2, 3 * model.nu * unit
@@ -153,8 +165,13 @@ def _kalman_update(
         gain = gradient / (expected * (2 * expected + tails))
         precision, pull = 1 / variances[i] + gain * gradient, gain * (min(square, 9 * expected) - expected)
         # As a vol, the options' reading is nearly linear in the root.
-        vol = math.sqrt(base + kept * centres[i] ** 2)
-        gradient = kept * centres[i] / vol
+        root = (
+            after_move(centres[i], size, model, seen.move, seen.move_years, seen.noise)
+            if size
+            else centres[i]
+        )
+        vol = math.sqrt(base + kept * root**2)
+        gradient = kept * root / vol
         spread = 1 / (precision + trust * gradient**2)
         aims[i] = abs(centres[i] + spread * (pull + trust * gradient * (implied_vol - vol)))
         deviations[i] = math.sqrt(spread)

@@ -4,6 +4,9 @@ import math
 from datetime import datetime
 from typing import Literal
 
+from pydantic import Field
+
+from volstream.filtering.forecast import Forecast
 from volstream.filtering.stored import Stored
 
 SignalName = Literal["high_regime", "returns_above_options", "returns_below_options"]
@@ -37,6 +40,8 @@ class Reading(Stored):
     signals: tuple[RegimeSignal, ...]
     parameters: dict[str, dict[str, float]]
     parameters_time: datetime | None
+    ssr: float | None = None
+    forecasts: dict[str, Forecast] = Field(default_factory=dict)
 
     def gauges(self) -> dict[str, float]:
         gauges = {
@@ -49,4 +54,6 @@ class Reading(Stored):
         }
         if self.implied_variance is not None:
             gauges["implied_short_vol"] = math.sqrt(self.implied_variance)
+        if self.ssr is not None:
+            gauges["ssr"] = self.ssr
         return gauges

@@ -20,7 +20,7 @@ from volstream.calibration.solve import solve
 from volstream.calibration.thinning import SHORTEST_RUN, thin
 from volstream.errors import VolstreamError
 from volstream.filtering.dynamics import RegimeDynamics, VarianceDynamics
-from volstream.filtering.observations import ShortVariance
+from volstream.filtering.observations import Level
 from volstream.filtering.stored import Floats, Stored
 from volstream.market.clock import MICROS_PER_SECOND, MICROS_PER_YEAR, to_micros
 from volstream.models import registry
@@ -123,7 +123,7 @@ class Parameters(Stored):
     order: Order | None = None
 
     @classmethod
-    def first(cls, short: ShortVariance, micros: int, head_start: float = 0.0) -> Self:
+    def first(cls, short: Level, micros: int, head_start: float = 0.0) -> Self:
         """Typical values at this market's level, so that the first surface waits for no fit.
 
         `head_start` is the share of the first wait that counts as already over.
@@ -156,7 +156,7 @@ class Parameters(Stored):
         )
         return self.changed(vgsa=vgsa, markov=markov)
 
-    def ordered(self, fit: Fit, short: ShortVariance, interval_seconds: float) -> Self:
+    def ordered(self, fit: Fit, short: Level, interval_seconds: float) -> Self:
         """With an order for the renewal that is most overdue, if any is due and none is waiting."""
         micros = to_micros(fit.surface.time)
         due = [each for each in (self.vgsa, self.markov) if each.is_due(micros, interval_seconds)]
@@ -176,7 +176,7 @@ class Parameters(Stored):
         """With the order taken up: at once, or only if its time has come by `micros`."""
         if (order := self.order) is None or (micros is not None and micros < order.micros + _ORDER_MICROS):
             return self
-        source, short = order.result, ShortVariance(order.short_variance, order.short_horizon)
+        source, short = order.result, Level(variance=order.short_variance, horizon=order.short_horizon)
         if source.model == self.vgsa.model:
             return self.changed(
                 order=None, vgsa=source, variance=VarianceDynamics.of(source.parameters, short)

@@ -10,6 +10,7 @@ class FilterSettings(BaseModel):
 
     particles: int = Field(500, ge=50, le=MOST_PARTICLES)
     guide: bool = Field(True, description="Let the filter move and loosen the prior of the next fit")
+    leverage: bool = Field(True, description="Let returns move the variance. False gives the papers' model")
     renew_seconds: float = Field(
         900.0, ge=0, description="Event time between renewals of each model's parameters; 0 for never"
     )

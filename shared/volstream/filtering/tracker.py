@@ -16,20 +16,25 @@ from volstream.calibration.problem import Guidance
 from volstream.errors import InputError
 from volstream.filtering import signals
 from volstream.filtering.belief import Belief
-from volstream.filtering.observations import Expected, Forwards, ShortVariance, short_variance
+from volstream.filtering.forecast import Forecast
+from volstream.filtering.observations import MONTH, WEEK, Expected, Forwards, Level, level_at
 from volstream.filtering.reading import Reading, RegimeSignal
 from volstream.filtering.renewal import Order
 from volstream.filtering.settings import FilterSettings
+from volstream.filtering.ssr import SsrEstimate
 from volstream.filtering.stored import Stored
 from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
 from volstream.market.market_clock import market_for
 from volstream.market.snapshot import Snapshot
+from volstream.market.variance_time import Clock
+from volstream.numerics.arguments import one_positive
 from volstream.surface.document import first_problem
 
 _DEFAULTS = FilterSettings()
 _ORDINARY_SURPRISE, _MOST_LOOSENESS = 2.0, 100.0
 _LARGEST_RATIO = 4.0
 _EVENTS_KEPT = 4
+_INSTANT = 1 / MICROS_PER_YEAR
 
 
 class Tracker(Stored):
@@ -44,6 +49,7 @@ class Tracker(Stored):
     looseness: PositiveFloat = 1.0
     reading: Reading | None = None
     events: tuple[Expected, ...] = ()  # the nearest of the last surface's
+    ssr: SsrEstimate = SsrEstimate()
 
     @classmethod
     def start(cls, underlying: str) -> Self:
@@ -55,28 +61,40 @@ class Tracker(Stored):
         if tracker.belief is None or not settings.guide:
             return tracker, Guidance()
         reversion_years = 1 / tracker.belief.parameters.variance.kappa
-        return tracker, Guidance(tracker.variance_ratio, reversion_years, tracker.looseness)
+        return tracker, Guidance(
+            tracker.variance_ratio, reversion_years, tracker.looseness, tracker.ssr.ratio
+        )
 
     def _after_return(self, snapshot: Snapshot, settings: FilterSettings) -> Self:
-        now = Forwards.of(snapshot)
+        now, market = Forwards.of(snapshot), market_for(snapshot.chain, snapshot.expiries)
         if self.micros is not None and now.micros <= self.micros:
             return self
         if self.belief is None or self.forwards is None or self.micros is None:
-            return self.changed(micros=now.micros, forwards=now)
-        move, generator = self.forwards.move_to(now), self._generator(now.micros, 0)
+            return self.changed(
+                micros=now.micros, forwards=now, ssr=self.ssr.after_return(None, 0.0, market.ssr)
+            )
+        move, generator = (
+            self.forwards.move_to(now),
+            self._generator(now.micros, 0),
+        )
         # A forward that has not changed at all was not quoted again: its next return spans the wait.
         is_unchanged = move is not None and move.log_return == 0
-        clock, seen = market_for(snapshot.chain, snapshot.expiries).clock, None if is_unchanged else move
+        clock, seen = market.clock, None if is_unchanged else move
         belief = self.belief.resized(settings.particles, generator).with_clock(clock.calendar is not None)
-        if seen is not None and (clock.calendar or self.events):
-            span = (self.forwards.micros, now.micros)
-            events = sum(each.variance_between(clock, *span) for each in self.events)
-            seen = seen.on_calendar_time(belief.joint.cloud.mean(), clock.between(*span), events)
-        belief, news = belief.after_return((now.micros - self.micros) / MICROS_PER_YEAR, seen, generator)
+        span, years = (
+            (self.forwards.micros, now.micros),
+            max(clock.between(self.micros, now.micros), _INSTANT),
+        )
+        move_years = years if span[0] == self.micros else max(clock.between(*span), years)
+        events = sum(each.variance_between(clock, *span) for each in self.events)
+        if seen is not None and (clock.calendar or events):
+            seen = seen.on_calendar_time(belief.joint.cloud.mean(), move_years, events)
+        belief, news = belief.after_return(years, seen, move_years, generator)
         return self.changed(
             micros=now.micros,
             forwards=self.forwards if is_unchanged else now,
             belief=belief,
+            ssr=self.ssr.after_return(move.log_return if move and not events else None, years, market.ssr),
             log_return=move.log_return if move else None,
             variance_ratio=min(max(self.variance_ratio * news, 1 / _LARGEST_RATIO), _LARGEST_RATIO),
             looseness=min(max(self.looseness, (belief.surprise / _ORDINARY_SURPRISE) ** 2), _MOST_LOOSENESS),
@@ -87,9 +105,11 @@ class Tracker(Stored):
 
         With `defer`, a renewal is only ordered, and is taken up at a surface some seconds later.
         """
-        micros, short = to_micros(fit.surface.time), short_variance(fit)
+        micros, short = to_micros(fit.surface.time), level_at(fit, WEEK)
         tracker = self if micros == self.micros else self._after_return(fit.snapshot, settings)
         generator = self._generator(micros, 1)
+        if tracker.ssr.is_due and (month := level_at(fit, MONTH)):
+            tracker = tracker.changed(ssr=tracker.ssr.after_surface(month))
         if tracker.belief is not None:
             belief = tracker.belief.after_surface(short, generator)
             parameters, interval = belief.parameters.renewed(micros), settings.renew_seconds
@@ -99,12 +119,17 @@ class Tracker(Stored):
                 )
             if short is not None:
                 parameters = parameters.ordered(fit, short, interval)
-            belief = belief.changed(parameters=parameters if defer else parameters.renewed())
+            parameters = parameters if defer else parameters.renewed()
         elif short is not None:
             belief = Belief.first(short, micros, settings.particles, generator)
+            parameters = belief.parameters
         else:
             return tracker
-        reading = tracker._read(belief, micros, short, settings)
+        if short is None:
+            belief = belief.changed(parameters=parameters)
+        else:
+            belief = belief.on_surface(short, parameters, tracker.ssr.ratio if settings.leverage else 0.0)
+        reading = tracker._read(belief, fit.surface.clock, micros, short, settings)
         # One that has passed still counts in a return that spans it, if the forward has not moved since.
         since = tracker.forwards.micros if tracker.forwards else micros
         passed = (each for each in self.events if since < each.start == each.end <= micros)
@@ -119,10 +144,12 @@ class Tracker(Stored):
         return self.belief.parameters.order if self.belief else None
 
     def _read(
-        self, belief: Belief, micros: int, short: ShortVariance | None, settings: FilterSettings
+        self, belief: Belief, clock: Clock, micros: int, short: Level | None, settings: FilterSettings
     ) -> Reading:
         cloud, parameters = belief.joint.cloud, belief.parameters
-        variance, (low, high), realised = cloud.mean(), cloud.band(), belief.returns_only.cloud.mean()
+        variance, realised = cloud.mean(), belief.returns_only.cloud.mean()
+        outlook, day = belief.outlook(variance, WEEK), float(clock.weights[:2].sum())  # a session and a night
+        low, high = outlook.widened(*cloud.band())
         return Reading(
             underlying=self.underlying,
             time=from_micros(micros),
@@ -139,8 +166,10 @@ class Tracker(Stored):
             variance_ratio=self.variance_ratio,
             looseness=self.looseness,
             signals=self._signals(belief, realised, short.variance if short else variance, settings),
-            parameters={"vgsa": parameters.variance.parameters(), "vg_markov": vars(parameters.regimes)},
+            parameters={"vgsa": belief.dynamics.parameters(), "vg_markov": vars(parameters.regimes)},
             parameters_time=from_micros(parameters.fitted_micros) if parameters.fitted_micros else None,
+            ssr=self.ssr.ratio,
+            forecasts={"day": outlook.forecast(day), "week": outlook.forecast(WEEK)},
         )
 
     def _signals(

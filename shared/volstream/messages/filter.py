@@ -6,6 +6,7 @@ from typing import Self
 
 from pydantic import AwareDatetime, Field
 
+from volstream.filtering.forecast import Forecast
 from volstream.filtering.reading import Reading
 from volstream.messages.header import CalibratorHeader
 
@@ -29,6 +30,8 @@ class FilterMessage(CalibratorHeader):
     signals: list[str] = Field(description="The conditions for a regime alert that hold now")
     parameters: dict[str, dict[str, float]] = Field(description="Those in use, under `vgsa` and `vg_markov`")
     parameters_time: AwareDatetime | None = Field(description="When either was last fitted to the options")
+    ssr: float | None = Field(None, description="The skew-stickiness ratio, as learned")
+    forecasts: dict[str, Forecast] = Field(default_factory=dict, description="Under `day` and `week`")
 
     @classmethod
     def of(cls, reading: Reading, model: str, made_at: datetime, simulated: bool = False) -> Self:

@@ -56,6 +56,10 @@ def test_sp500_fit_predicts_later_years_better_than_vg_and_nearly_as_well_as_gar
     filtered = likelihoods.vgsa_by_particles(sp500.models["vgsa"].parameters, later).mean()
     assert filtered > likelihoods.vg(sp500.models["vg"].parameters, later).mean() + 0.1
     assert filtered > peer - 0.02
+    assert (
+        likelihoods.vgsa_by_particles(sp500.models["vgsa-leverage"].parameters, later).mean()
+        > filtered + 0.01
+    )
 
 
 def test_tables_show_every_part(sp500, capsys):

@@ -4,6 +4,7 @@ from scipy.stats import norm
 
 from tests.support.activity import (
     DAY,
+    LEVERAGED,
     MODEL,
     THESIS,
     grid_track,
@@ -51,6 +52,15 @@ def test_vgsa_parameters_are_recovered_from_a_simulated_path():
     assert_recovers(found, {name: VGSA[name] for name in ("sigma", "nu", "kappa", "lambda")})
     assert found.errors["lambda"] < 0.6
     assert found.log_likelihood >= likelihoods.vgsa(VGSA, returns).sum()
+
+
+def test_leverage_is_recovered_and_its_likelihood_is_the_particle_filters():
+    returns = Returns.of_prices(prices_of(simulate(1500, seed=3, model=LEVERAGED).moves))
+    found = fits.fit_vgsa_leverage(returns, VGSA)
+    assert_recovers(found, {"rho": LEVERAGED.rho, "lambda": LEVERAGED.lambda_})
+    assert found.errors["rho"] < 0.15
+    by_particles = likelihoods.vgsa_by_particles(found.values, returns).sum()
+    assert by_particles == pytest.approx(found.log_likelihood, abs=1.5)
 
 
 def test_two_state_parameters_are_recovered_from_a_simulated_path():

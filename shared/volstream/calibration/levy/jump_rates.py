@@ -41,8 +41,7 @@ class LogRates:
     def guided(self, guidance: Guidance, years: FloatArray) -> "LogRates":
         """With the filter's change of variance. A Levy process takes its mean over maturities `years`."""
         is_levy = len(self.jumps) == 1
-        fading = np.exp(-(years if is_levy else HORIZON_YEARS) / guidance.reversion_years)
-        shift = math.log(guidance.variance_ratio) * (fading.mean() if is_levy else fading[:, None])
+        shift = guidance.shift(years).mean() if is_levy else guidance.shift(HORIZON_YEARS)[:, None]
         return LogRates(self.jumps + shift, self.state)
 
 

@@ -60,9 +60,7 @@ def carried_guess(
         shares[each] * prior.shape.curves[each].variance(knots[:, None])[:, 0]
         for each in np.flatnonzero(shares)
     )
-    return np.log(mean) + np.log(prior.guidance.variance_ratio) * np.exp(
-        -years / prior.guidance.reversion_years
-    )
+    return np.log(mean) + prior.guidance.shift(years, knots)
 
 
 def _bend(values: FloatArray, points: FloatArray) -> FloatArray:

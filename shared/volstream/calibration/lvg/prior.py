@@ -1,8 +1,8 @@
 """The previous fit, carried forward to be this one's prior.
 
 Variance belongs to the time between two instants, so expiries may come and go. It is used up on the market's
-clock, and an event's goes when the event has passed. It is held in moneyness, so it moves with the forward.
-As an expiry nears its smile narrows, and so does the prior.
+clock, and an event's goes when the event has passed. After a move of the spot, the shape
+that comes here has been advanced already. As an expiry nears its smile narrows, and so does the prior.
 """
 
 import math
@@ -43,11 +43,10 @@ def nothing_carried(years: FloatArray) -> Carried:
 
 
 def carry(prior: Prior, previous: Steps, years: FloatArray, fixed_alpha: float | None) -> Carried:
-    elapsed, guidance = float(prior.elapsed_years), prior.guidance
+    elapsed, guidance = float(prior.elapsed_years + prior.advanced_years), prior.guidance
     starts = np.concatenate([[0.0], years[:-1]])
     bounds = prior.maturities(np.concatenate([[0.0], years]))
     twins = np.searchsorted(previous.years[:-1], bounds[1:] - SAME_EXPIRY_YEARS)
-    fading = np.exp((starts + years) * (-0.5 / guidance.reversion_years))
     last = previous.entropy_weights[twins]
     alphas = np.where(last > 0, np.minimum(_ALPHA_GROWTH * last, MOST_ALPHA), MOST_ALPHA) / guidance.looseness
     is_covered = bounds[:-1] < previous.years[-1] - SAME_EXPIRY_YEARS
@@ -56,7 +55,7 @@ def carry(prior: Prior, previous: Steps, years: FloatArray, fixed_alpha: float |
         spread_loss=np.inf if fixed_alpha else _SPREAD_LOSS + _STILL_LOSS / (1 + elapsed / _STILL_YEARS),
         twins=twins,
         stretches=(bounds[1:] / np.maximum(bounds[1:] - bounds[0], 1e-12)) ** _NARROWING,
-        log_levels=math.log(guidance.variance_ratio) * fading,
+        log_levels=guidance.shift(0.5 * (starts + years)),
         alphas=is_covered * (fixed_alpha or alphas),
     )
 

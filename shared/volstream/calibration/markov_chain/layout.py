@@ -40,9 +40,7 @@ def carried_laws(prior: Prior | None, layout: BilateralGammaLocal, horizon: floa
     middles = 0.5 * (np.append(0.0, layout.breaks) + np.append(layout.breaks, horizon))
     earlier = np.searchsorted(prior.shape.breaks, prior.maturities(middles)).tolist()
     laws = np.array([prior.shape.laws_at(*each) for each in zip(earlier, layout.nodes, strict=True)])
-    laws[:, 1::2] *= (
-        prior.guidance.variance_ratio ** np.exp(-middles / prior.guidance.reversion_years)[:, None, None]
-    )
+    laws[:, 1::2] *= np.exp(prior.guidance.shift(middles[:, None], layout.nodes))[:, None]
     return laws
 
 

@@ -13,13 +13,21 @@ from volstream.filtering.estimation.returns import Returns
 from volstream.filtering.estimation.units import Units
 from volstream.filtering.estimation.waiting import waiting_tests
 
-_FROM_VG = {
-    "vg-binned": ("binned FFT", fits.fit_vg_binned),
-    "vg-markov-binned": ("binned FFT", fits.fit_vg_markov_binned),
-    "vg-markov": ("two-state filter", fits.fit_vg_markov),
-    "vgsa": ("activity filter", fits.fit_vgsa),
+# Each model's method, its fit, and the model from which that starts.
+_RICHER = {
+    "vg-binned": ("binned FFT", fits.fit_vg_binned, "vg"),
+    "vg-markov-binned": ("binned FFT", fits.fit_vg_markov_binned, "vg"),
+    "vg-markov": ("two-state filter", fits.fit_vg_markov, "vg"),
+    "vgsa": ("activity filter", fits.fit_vgsa, "vg"),
+    "vgsa-leverage": ("activity filter", fits.fit_vgsa_leverage, "vgsa"),
 }
-_NESTED = (("gbm", "vg"), ("vg-binned", "vg-markov-binned"), ("vg", "vg-markov"), ("vg", "vgsa"))
+_NESTED = (
+    ("gbm", "vg"),
+    ("vg-binned", "vg-markov-binned"),
+    ("vg", "vg-markov"),
+    ("vg", "vgsa"),
+    ("vgsa", "vgsa-leverage"),
+)
 
 
 def estimate(returns: Returns, progress: Callable[[str], object] = lambda model: None) -> Estimate:
@@ -29,9 +37,9 @@ def estimate(returns: Returns, progress: Callable[[str], object] = lambda model:
     progress("vg")
     found = {"gbm": fits.fit_gbm(standard), "vg": fits.fit_vg(standard)}
     methods = dict.fromkeys(found, "exact density")
-    for name, (method, fit) in _FROM_VG.items():
+    for name, (method, fit, simpler) in _RICHER.items():
         progress(name)
-        found[name], methods[name] = fit(standard, found["vg"].values), method
+        found[name], methods[name] = fit(standard, found[simpler].values), method
     stalled = [
         f"warning: the {name} fit did not converge" for name, each in found.items() if not each.converged
     ]

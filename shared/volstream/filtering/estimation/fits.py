@@ -13,6 +13,8 @@ from volstream.filtering.estimation.maximise import Maximum, Unknown, maximise
 from volstream.filtering.estimation.returns import Returns
 from volstream.models.levy.vg_markov import VGMarkov
 
+_MOST_RHO = 0.9  # beyond it the nodes of the filter no longer resolve the independent part of a step
+
 
 def fit_gbm(returns: Returns) -> Maximum:
     count = len(returns.values)
@@ -59,18 +61,28 @@ def fit_vg_markov(returns: Returns, vg: Values) -> Maximum:
 
 
 def fit_vgsa(returns: Returns, vg: Values) -> Maximum:
+    clustered = {"nu": vg["nu"] / 2, "kappa": returns.per_year / 50, "feller": 2.0}
+    return _fit_activity(returns, {**vg, **clustered}, {})
+
+
+def fit_vgsa_leverage(returns: Returns, vgsa: Values) -> Maximum:
+    """It starts from the fit with no leverage."""
+    start = {**vgsa, "feller": 2 * vgsa["kappa"] / vgsa["lambda"] ** 2, "rho": 0.0}
+    return _fit_activity(returns, start, {"rho": Unknown(-_MOST_RHO, _MOST_RHO, unit=0.5)})
+
+
+def _fit_activity(returns: Returns, start: Values, further: Mapping[str, Unknown]) -> Maximum:
     def with_lambda(values: dict[str, float]) -> dict[str, float]:
-        feller = values.pop("feller")
-        return values | {"lambda": math.sqrt(2 * values["kappa"] / feller)}
+        feller, later = values.pop("feller"), {name: values.pop(name) for name in further}
+        return values | {"lambda": math.sqrt(2 * values["kappa"] / feller)} | later
 
     # The nodes of the filter resolve one step of the activity down to this kappa. Feller's ratio,
     # 2 kappa / lambda^2, runs from where the step stops being exact to where the model is plain VG.
     kappa, feller = Unknown(returns.per_year / 252, returns.per_year), Unknown(0.5, 1e4)
-    clustered = {"nu": vg["nu"] / 2, "kappa": returns.per_year / 50, "feller": 2.0}
     return maximise(
         lambda values: likelihoods.vgsa(values, returns),
-        _vg_unknowns(returns) | {"kappa": kappa, "feller": feller},
-        [{**vg, **clustered}],
+        _vg_unknowns(returns) | {"kappa": kappa, "feller": feller, **further},
+        [start],
         with_lambda,
     )
 

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from volstream.arrays import ComplexArray, FloatArray
 from volstream.compiled import vector_kernel
-from volstream.filtering.activity import ActivityModel, Observation, root_transition
+from volstream.filtering.activity import ActivityModel, Observation, after_move, leverage, root_transition
 from volstream.filtering.density import log_densities
 from volstream.filtering.estimation.returns import Returns
 from volstream.filtering.particles import Cloud, step
@@ -76,9 +76,9 @@ def vg_markov(values: Values, returns: Returns) -> FloatArray:
 
 
 def activity_model(values: Values) -> ActivityModel:
-    """Returns cannot tell eta from sigma, nu and theta, so it is one."""
+    """Returns cannot tell eta from sigma, nu and theta, so it is one. With no rho there is no leverage."""
     sigma, nu, theta, kappa, lambda_ = (values[name] for name in ("sigma", "nu", "theta", "kappa", "lambda"))
-    return ActivityModel(sigma, nu, theta, kappa, 1.0, lambda_)
+    return ActivityModel(sigma, nu, theta, kappa, 1.0, lambda_, values.get("rho", 0.0))
 
 
 def vgsa_by_particles(values: Values, returns: Returns, particles: int = 1000, seed: int = 0) -> FloatArray:
@@ -106,7 +106,7 @@ def vgsa(values: Values, returns: Returns) -> FloatArray:
     roots = low + (high - low) * (np.arange(_ACTIVITY_NODES) + 0.5) / _ACTIVITY_NODES
     decay = -math.expm1(-model.kappa * returns.years)
     moments = np.array([root_transition(root**2, decay, model) for root in roots.tolist()])
-    centres, variances = moments[:, :1], moments[:, 1:]
+    centres, variances = moments[:, :1], (1 - model.rho**2) * moments[:, 1:]
     transition = sum(np.exp(-0.5 * (roots - sign * centres) ** 2 / variances) for sign in (1, -1))
     start = special.softmax((2 * shape - 1) * np.log(roots) - shape * roots**2)
 
@@ -118,7 +118,8 @@ def vgsa(values: Values, returns: Returns) -> FloatArray:
     table = _tabulated(on_nodes, values, returns)
     top = table.max(axis=1)
     transition = np.maximum(transition / np.sum(transition, axis=1, keepdims=True), 1e-100)  # no denormals
-    return top + np.log(_forward(start, transition, np.exp(table - top[:, None])))
+    seen = (model, _moves(values, returns), returns.years, returns.noise)
+    return top + np.log(_forward(start, transition, np.exp(table - top[:, None]), roots, *seen))
 
 
 def _tabulated(function: Callable[[FloatArray], FloatArray], values: Values, returns: Returns) -> FloatArray:
@@ -129,19 +130,49 @@ def _tabulated(function: Callable[[FloatArray], FloatArray], values: Values, ret
 
 
 @vector_kernel
-def _forward(start: FloatArray, transition: FloatArray, likelihoods: FloatArray) -> FloatArray:
+def _forward(
+    start: FloatArray,
+    transition: FloatArray,
+    likelihoods: FloatArray,
+    roots: FloatArray,
+    model: ActivityModel,
+    moves: FloatArray,
+    years: float,
+    noise: float,
+) -> FloatArray:
+    size = leverage(model, years)
     belief, predicted, totals = start.copy(), np.empty(len(start)), np.empty(len(likelihoods))
     for time in range(len(likelihoods)):
         predicted[:] = 1e-200
         for source in range(len(start)):
             weight = belief[source]
-            if weight > 1e-30:
+            if abs(weight) > 1e-30:
                 for target in range(len(start)):
                     predicted[target] += weight * transition[source, target]
         total = 0.0
         for node in range(len(start)):
+            predicted[node] = max(predicted[node], 1e-200)
             total += predicted[node] * likelihoods[time, node]
         for node in range(len(start)):
             belief[node] = predicted[node] * likelihoods[time, node] / total
         totals[time] = total
+        if size:
+            predicted[:] = 0.0
+            for node in range(len(start)):
+                if belief[node] > 1e-30:
+                    root = after_move(roots[node], size, model, moves[time], years, noise)
+                    _share_out(belief[node], (root - roots[0]) / (roots[1] - roots[0]), predicted)
+            belief, predicted = predicted, belief
     return totals
+
+
+@vector_kernel
+def _share_out(weight: float, place: float, nodes: FloatArray) -> None:
+    """Among four nodes, by weights that keep three moments. Sharing between two would blur the belief."""
+    place = min(max(place, 0.0), len(nodes) - 1.0)
+    node = min(max(int(place), 1), len(nodes) - 3)
+    t = place - node
+    nodes[node - 1] -= weight * t * (t - 1) * (t - 2) / 6
+    nodes[node] += weight * (t + 1) * (t - 1) * (t - 2) / 2
+    nodes[node + 1] -= weight * (t + 1) * t * (t - 2) / 2
+    nodes[node + 2] += weight * (t + 1) * t * (t - 1) / 6

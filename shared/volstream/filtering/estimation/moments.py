@@ -50,7 +50,7 @@ def model_moments(cumulant: Cumulant, years: float, radius: float, vol_unit: flo
 
 def stationary_vgsa(values: Values) -> Cumulant:
     """The cumulant is eta * A + y(0) * B. Two etas give A and B; y(0) then takes its gamma law."""
-    model = VGSA(*activity_model(values))
+    model = VGSA(*activity_model(values)[:6])
     doubled, shape = replace(model, eta=2.0), 2 * model.kappa / model.lambda_**2
 
     def cumulant(z: ComplexArray, years: float) -> ComplexArray:
