@@ -123,14 +123,20 @@ def _prediction():
         yield Result(f"Prediction: {name}", f"{score.mean():.4f}", f"{garch.mean():.4f}, GARCH-t", gap)
 
 
+def garch_scores(known, whole, asymmetric=False):
+    """The log density of each return, with Student's t errors. `asymmetric` makes it GJR-GARCH."""
+    garch = arch_model(100 * known.values, o=int(asymmetric), dist="t").fit(disp="off").params
+    vols = arch_model(100 * whole.values, o=int(asymmetric), dist="t").fix(garch).conditional_volatility
+    return student.logpdf(
+        whole.values, garch["nu"], garch["mu"] / 100, vols * np.sqrt(1 - 2 / garch["nu"]) / 100
+    )
+
+
 def _next_decade(year):
     known, whole = (read_returns(SP500, date(year, 1, 1), date(year + span, 12, 31)) for span in (9, 19))
     vg = fits.fit_vg(known).values
-    garch = arch_model(100 * known.values, dist="t").fit(disp="off").params
-    vols = arch_model(100 * whole.values, dist="t").fix(garch).conditional_volatility
-    scale = vols * np.sqrt(1 - 2 / garch["nu"]) / 100
     scores = {
-        "GARCH-t": student.logpdf(whole.values, garch["nu"], garch["mu"] / 100, scale),
+        "GARCH-t": garch_scores(known, whole),
         "VGSA particle filter": likelihoods.vgsa_by_particles(fits.fit_vgsa(known, vg).values, whole),
         "two-state filter": likelihoods.vg_markov(fits.fit_vg_markov(known, vg).values, whole),
         "plain VG": likelihoods.vg(vg, whole),

@@ -1,4 +1,4 @@
-"""Real chains that follow one another. It uses only what the first release had, so that can run it too."""
+"""Real chains that follow one another."""
 
 from itertools import islice
 

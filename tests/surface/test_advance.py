@@ -2,18 +2,25 @@ import json
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 import volstream
+from tests.support import dynamics_measures as measures
 from tests.support.chains import NOW, flat, make_chain
+from tests.support.real import SPX_BANK_RUN, real_chain
 from tests.support.sessions import FRIDAYS, MOVE, RESULTS, TODAY, at, dated, ordinary_variance, share_chain
+from volstream.calibration.problem import Guidance
 from volstream.errors import InputError
+from volstream.market.level import Break
 from volstream.market.quotes import Dividend, Terms
 from volstream.surface.arbitrage import TOLERANCE, find_arbitrage
+from volstream.surface.scenario import Scenario
+from volstream.surface.stickiness import SmileMove
 
-MONTH, DAY = NOW + timedelta(days=30), timedelta(days=1)
+MONTH, DAY, SECOND = NOW + timedelta(days=30), timedelta(days=1), timedelta(seconds=1)
 STRIKES = np.array([90.0, 95.0, 100.0, 104.0, 108.0])
 
 
@@ -130,6 +137,73 @@ def test_forecast_far_from_its_quotes_is_not_trusted():
     assert (near.trusted, near.quote_age_seconds) == (True, 5)
     assert surface.advance(soon, 95).trust(MONTH, 100).distrust == "stale"
     assert surface.advance(NOW + DAY).trust(MONTH, 100).distrust == "stale"
+
+
+@pytest.mark.parametrize("ssr", [0.0, 0.6, 1.0, 1.5])
+@pytest.mark.parametrize("exercise", ["european", "american"])
+def test_min_variance_delta_is_the_slope_of_the_advanced_price_and_of_a_scenario(ssr, exercise):
+    surface, step = replace(skewed_surface(), ssr=ssr), 5e-4
+    delta = surface.greeks(MONTH, STRIKES, "P", exercise).min_variance_delta
+    for move in (
+        lambda shift: surface.advance(NOW, surface.implied_spot * (1 + shift)),
+        lambda shift: Scenario(shift, ssr=ssr).applied(skewed_surface()),
+    ):
+        down, up = (move(shift).price(MONTH, STRIKES, "P", exercise) for shift in (-step, step))
+        assert delta == pytest.approx((up - down) / (2 * step * surface.implied_spot), abs=0.004)
+
+
+def test_scenario_with_a_ratio_spans_the_sticky_rules():
+    surface, book = skewed_surface(), [volstream.Position(MONTH, 97.0, "P", 10)]
+    for ssr, sticky in ((0, "moneyness"), (1, "strike")):
+        by_ratio = volstream.portfolio_risk(surface, book, -0.05, ssr=ssr)
+        assert by_ratio == pytest.approx(volstream.portfolio_risk(surface, book, -0.05, sticky=sticky))
+    values = [volstream.scenario_table(surface, book, [-0.05], [0], ssr=x)["value"][0] for x in (0, 1, 2)]
+    assert values == sorted(set(values))
+    for bad in ({"ssr": 9}, {"ssr": "high"}, {"ssr": 1, "sticky": "moneyness"}):
+        with pytest.raises(InputError, match="ssr"):
+            volstream.risk_table(surface, book, **bad)
+
+
+@pytest.mark.parametrize("split", [1, 4])
+def test_prior_follows_the_spot_where_no_quote_is_left(split):
+    surface = replace(skewed_surface(), ssr=1.5)
+    truth, spot = surface.advance(NOW, 96.0), 96.0 / split
+
+    def calls(forward, strikes, years):
+        return truth.shape.price(forward, strikes, years, "C")
+
+    snapshot = volstream.take_snapshot(
+        make_chain(
+            calls, (30, 91), spot * np.array([0.995, 1.005]), spot, half_spread=0.3 / split, time=NOW + SECOND
+        )
+    )
+    snapshot = replace(snapshot, last_break=Break("split", NOW + SECOND, ratio=split))
+    misses = []
+    for ssr in (1.5, 0.0):
+        fit = volstream.fit_snapshot(snapshot, prior=surface, guidance=Guidance(ssr=ssr))
+        misses.append(
+            np.abs(fit.surface.implied_vol(MONTH, STRIKES / split) - truth.implied_vol(MONTH, STRIKES)).max()
+        )
+    assert misses[0] < 0.003 < 0.01 < misses[1]
+
+
+def test_guidance_for_other_models_is_the_change_in_local_variance_that_advance_makes():
+    surface = replace(skewed_surface(), ssr=1.5)
+    guidance = Guidance(smile=SmileMove.of(surface.shape, surface.curve.years, -0.01, 1.5))
+    moved, ends = surface.advance(NOW, surface.implied_spot * np.exp(-0.01)), surface.expiries
+    for start, end in pairwise(ends):
+        change = 2 * np.log(moved.forward_vol(start, end) / surface.forward_vol(start, end))
+        assert guidance.shift((surface.years(start) + surface.years(end)) / 2) == pytest.approx(
+            change, rel=0.35
+        )
+
+
+def test_advance_beats_both_sticky_rules_in_a_real_fall():
+    fits = [volstream.fit(real_chain(name)) for name in SPX_BANK_RUN[:3]]
+    misses = np.hstack([measures.next_vol_misses(a.surface, b) for a, b in pairwise(fits)])
+    ours, by_moneyness, by_strike = np.abs(misses[:3]).mean(axis=1)
+    assert fits[0].surface.ssr == 1.25
+    assert ours < 0.9 * by_strike and ours < 0.8 * by_moneyness
 
 
 @pytest.mark.parametrize(

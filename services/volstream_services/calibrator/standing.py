@@ -70,7 +70,7 @@ class Standing:
         chain, curve, quotes = snapshot.chain, snapshot.curve, snapshot.chain.quotes
         fair = slope = error = np.full(len(chain), np.nan)
         if fit is not None:
-            fair, error = fit.fair_value, fit.error
+            fair, error = fit.fair_value, fit.curve_error
             european = fair if fit.values.premiums is None else fair - fit.values.premiums
             contracts = (snapshot.starts, quotes.strike, quotes.is_call)
             slope = _slopes(*contracts, curve.forwards, curve.discounts, european)

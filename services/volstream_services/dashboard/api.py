@@ -56,6 +56,7 @@ class Option(BaseModel):
     theta: float | None = Field(description="For each year")
     rho: float | None
     smile_delta: float | None = Field(description="With the smile moving with the forward")
+    min_variance_delta: float | None = Field(description="With the smile moving by the surface's `ssr`")
     extrapolated: bool | None = Field(description="It lies beyond the strikes or expiries that were fitted")
 
 

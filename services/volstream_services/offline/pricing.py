@@ -11,7 +11,7 @@ from volstream.surface.surface import Surface
 from volstream_services.offline.contracts import Contracts
 
 _GREEKS = ("delta", "gamma", "vega", "theta", "rho", "smile_delta")
-_ADDED = ("theta_to_close", "vanna", "volga")
+_ADDED = ("theta_to_close", "vanna", "volga", "min_variance_delta")
 _NUMBERS = ("price", "vol", *_GREEKS, "forward", "discount", *_ADDED)
 _TRUST = ("trusted", "distrust", "quote_age_seconds", "extrapolated")
 _WORDS = {True: "true", False: "false", None: ""}

@@ -28,7 +28,7 @@ class Valuation(NamedTuple):
 def value_by_others(fit: Fit) -> Valuation:
     snapshot, targets, quotes = fit.snapshot, fit.targets, fit.snapshot.chain.quotes
     trusted = np.array([expiry.trusted for expiry in fit.report.expiries])
-    value, error = fit.fair_value.copy(), np.where(snapshot.per_row(trusted), fit.error, np.nan)
+    value, error = fit.fair_value.copy(), np.where(snapshot.per_row(trusted), fit.curve_error, np.nan)
     owners = np.searchsorted(snapshot.expiries, targets.expiries)
     twins = _twins(targets.rows, quotes.expiry, quotes.strike)
     is_outside = (quotes.bid > value) | (quotes.ask < value)

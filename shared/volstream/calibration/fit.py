@@ -13,9 +13,9 @@ from volstream.calibration.clock.spans import place_events
 from volstream.calibration.coverage import coverage_of
 from volstream.calibration.prepare import take_snapshot
 from volstream.calibration.prior import prior_from
-from volstream.calibration.problem import Guidance, Options, Solution, Targets
+from volstream.calibration.problem import Guidance, Options, Solution, Targets, Uncertainty
 from volstream.calibration.report import ExpiryQuality, FitReport
-from volstream.calibration.row_errors import row_errors, typical_misses
+from volstream.calibration.row_errors import Bars, typical_misses
 from volstream.calibration.score import Values, score, value_rows
 from volstream.calibration.solve import solve
 from volstream.calibration.targets import targets_of
@@ -57,31 +57,46 @@ class Fit:
         """In the quotes' own exercise style."""
         return self.values.fair
 
-    @property
+    @cached_property
     def error(self) -> FloatArray:
-        """One standard error of each fair value, the forward's aside. NaN where the expiry was not fitted."""
-        return self._uncertainty[0]
-
-    @property
-    def leverage(self) -> FloatArray:
-        """How much of a move in a row's own mid its fair value follows. Zero if the row was not fitted."""
-        return self._uncertainty[1]
+        """One standard error of each fair value, as a forecast of its mid. NaN on an unfitted expiry."""
+        return self._by_row(self.bars)
 
     @cached_property
-    def _uncertainty(self) -> tuple[FloatArray, FloatArray]:
-        targets, leverage = self.targets, np.zeros(len(self.snapshot.chain))
-        if self.solution.uncertainty is None:
-            errors = typical_misses(self.surface.shape, targets)
-        else:
-            uncertainty = self.solution.uncertainty()
-            errors, leverage[targets.rows] = uncertainty.errors, uncertainty.leverage
-        error = row_errors(self.snapshot, targets, errors)
-        if self.values.premiums is not None:
-            # A fitted quote had the same premium taken out, so the doubt in it is only for the others.
-            doubt = PREMIUM_ERROR * self.values.premiums
-            doubt[targets.rows] = 0
-            error = np.hypot(error, doubt)
-        return error, leverage
+    def curve_error(self) -> FloatArray:
+        """The part of `error` that the method itself reports. Alerts add what suits a suspect quote."""
+        return self._by_row(self._curve_bars)
+
+    @cached_property
+    def leverage(self) -> FloatArray:
+        """How much of a move in a row's own mid its fair value follows. Zero if the row was not fitted."""
+        leverage = np.zeros(len(self.snapshot.chain))
+        leverage[self.targets.rows] = self._uncertainty.leverage
+        return leverage
+
+    @cached_property
+    def bars(self) -> Bars:
+        fitted = self.values.time_values[self.targets.rows]
+        return self._curve_bars.in_full(self.snapshot, self.targets, fitted, self._uncertainty.leverage)
+
+    @cached_property
+    def _curve_bars(self) -> Bars:
+        return Bars.of_curve(self.snapshot, self.targets, self._uncertainty.errors)
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        own = self.solution.uncertainty
+        return typical_misses(self.surface.shape, self.targets) if own is None else own()
+
+    def _by_row(self, bars: Bars) -> FloatArray:
+        snapshot, quotes, values = self.snapshot, self.snapshot.chain.quotes, self.values
+        error = bars.at(snapshot, snapshot.starts, quotes.strike, quotes.is_call, values.time_values)
+        if values.premiums is None:
+            return error
+        # A fitted quote had the same premium taken out, so the doubt in it is only for the others.
+        doubt = PREMIUM_ERROR * values.premiums
+        doubt[self.targets.rows] = 0
+        return np.hypot(error, doubt)
 
 
 def fit(

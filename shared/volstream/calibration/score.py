@@ -26,6 +26,7 @@ class Values:
 
     fair: FloatArray
     premiums: FloatArray | None  # for early exercise
+    time_values: FloatArray  # European, in forward units
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -63,12 +64,13 @@ def value_rows(surface: Surface, snapshot: Snapshot) -> Values:
     european = _prices(
         snapshot.starts, curve.forwards, curve.discounts, quotes.strike, quotes.is_call, places, time_values
     )
+    by_row = time_values[places]
     if not surface.terms.american:
-        return Values(european, None)
+        return Values(european, None, by_row)
     exercise = surface.early_exercise
-    premiums = exercise.premiums(snapshot.starts, quotes.strike, time_values[places], quotes.is_call)
+    premiums = exercise.premiums(snapshot.starts, quotes.strike, by_row, quotes.is_call)
     payoff = exercise.payoff(snapshot.per_row(curve.forwards), quotes.strike, quotes.is_call)
-    return Values(np.maximum(european + premiums, payoff), premiums)
+    return Values(np.maximum(european + premiums, payoff), premiums, by_row)
 
 
 def score(fair: FloatArray, snapshot: Snapshot) -> Score:

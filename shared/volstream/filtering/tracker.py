@@ -16,7 +16,6 @@ from volstream.calibration.problem import Guidance
 from volstream.errors import InputError
 from volstream.filtering import signals
 from volstream.filtering.belief import Belief
-from volstream.filtering.forecast import Forecast
 from volstream.filtering.observations import MONTH, WEEK, Expected, Forwards, Level, level_at
 from volstream.filtering.reading import Reading, RegimeSignal
 from volstream.filtering.renewal import Order
@@ -27,7 +26,6 @@ from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
 from volstream.market.market_clock import market_for
 from volstream.market.snapshot import Snapshot
 from volstream.market.variance_time import Clock
-from volstream.numerics.arguments import one_positive
 from volstream.surface.document import first_problem
 
 _DEFAULTS = FilterSettings()

@@ -10,9 +10,8 @@ import numpy as np
 from pydantic import AwareDatetime, Field
 
 from volstream.alerts.trust import is_trusted
-from volstream.arrays import FloatArray, IntArray
+from volstream.arrays import FloatArray
 from volstream.calibration.report import ExpiryQuality, FitReport
-from volstream.compiled import kernel
 from volstream.numerics.black import ROOT_TWO_PI, black_vega
 from volstream.numerics.implied_vol import implied_deviations
 from volstream.surface.arbitrage import TOLERANCE, find_arbitrage
@@ -37,7 +36,7 @@ class VolGrid(Document):
         description="Black vols; null where the price is too small for one"
     )
     errors: list[list[float | None]] = Field(
-        description="One standard error of each vol; null beyond the quotes"
+        description="One standard error of each vol; null where it would exceed the vol"
     )
 
 
@@ -169,29 +168,14 @@ def _vol_grid(surface: Surface, fit: "Fit | None") -> VolGrid:
         vegas = (curve.forwards * curve.discounts)[:, None] * black_vega(moneyness, deviations) * root_years
         errors = np.full(strikes.shape, np.nan)
         if fit is not None:
+            runs, calls = starts * len(GRID_DEVIATIONS), moneyness.ravel() >= 1
             errors = (
-                _interpolate(fit.snapshot.starts, fit.snapshot.chain.quotes.strike, fit.error, strikes)
-                / vegas
+                fit.bars.at(fit.snapshot, runs, strikes.ravel(), calls, values).reshape(vegas.shape) / vegas
             )
+            errors[errors * root_years > deviations] = np.nan
     return VolGrid.model_construct(
         strikes=strikes.tolist(), vols=_rounded(deviations / root_years), errors=_rounded(errors)
     )
-
-
-@kernel
-def _interpolate(starts: IntArray, listed: FloatArray, values: FloatArray, strikes: FloatArray) -> FloatArray:
-    """From the rows of a chain to a table of strikes by expiry. NaN outside the listed strikes."""
-    table = np.empty(strikes.shape)
-    for expiry in range(len(strikes)):
-        row, end = starts[expiry] + 1, starts[expiry + 1]
-        for column in range(strikes.shape[1]):
-            strike, table[expiry, column] = strikes[expiry, column], np.nan
-            while row < end and listed[row] < strike:
-                row += 1
-            if row < end and listed[row - 1] < strike:
-                share = (strike - listed[row - 1]) / (listed[row] - listed[row - 1])
-                table[expiry, column] = values[row - 1] + share * (values[row] - values[row - 1])
-    return table
 
 
 def _rounded(vols: FloatArray) -> list[list[float | None]]:

@@ -1,7 +1,7 @@
 """Sensitivities of options, at the surface's implied vol."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from volstream.numerics.early_exercise.premium import Markets, early_exercise_pr
 from volstream.numerics.implied_vol import implied_deviations
 from volstream.surface.exercise import risky_spots, usable_deviations
 from volstream.surface.shape import Shape
+from volstream.surface.stickiness import held_share, skew_at
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -29,12 +30,22 @@ class Greeks:
     theta_to_close: FloatArray = field(default_factory=lambda: np.empty(0))
     vanna: FloatArray = field(default_factory=lambda: np.empty(0))  # delta's change per unit of vol
     volga: FloatArray = field(default_factory=lambda: np.empty(0))  # vega's change per unit of vol
+    # Per unit of spot, the smile moving by the surface's skew-stickiness ratio
+    min_variance_delta: FloatArray = field(default_factory=lambda: np.empty(0))
 
     def keys(self) -> list[str]:
         return [each.name for each in fields(self)]
 
     def __getitem__(self, name: str) -> FloatArray:
         return getattr(self, name)
+
+
+def with_min_variance_delta(greeks: Greeks, shape: Shape, years: float, spot: float, ssr: float) -> Greeks:
+    """The slope of the value under `Surface.advance`. `spot` is that to which the other deltas refer."""
+    held = held_share(ssr)
+    vol_slope = (ssr - held) * skew_at(shape, years) / (spot * math.sqrt(years))
+    delta = held * greeks.delta + (1 - held) * greeks.smile_delta + vol_slope * greeks.vega
+    return replace(greeks, min_variance_delta=delta)
 
 
 class NextClose(NamedTuple):

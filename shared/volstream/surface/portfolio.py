@@ -17,6 +17,7 @@ from volstream.surface.exercise import usable_deviations
 from volstream.surface.position_files import as_positions
 from volstream.surface.positions import Holding, Lot, Portfolio, Position, Surfaces
 from volstream.surface.scenario import Scenario, Sticky, call_deltas
+from volstream.surface.stickiness import held_share
 from volstream.surface.surface import Surface
 
 if TYPE_CHECKING:
@@ -54,7 +55,9 @@ def risk_table(surfaces: Surfaces, positions: Iterable[Position] | Any, **scenar
 
 
 def risk_rows(book: Portfolio, scenario: Scenario) -> "pl.DataFrame":
-    names = (*_NUMBERS, "profit") if scenario != Scenario(sticky=scenario.sticky) else _NUMBERS
+    names = (
+        (*_NUMBERS, "profit") if scenario != Scenario(sticky=scenario.sticky, ssr=scenario.ssr) else _NUMBERS
+    )
     columns = {name: np.full(len(book.holdings), np.nan) for name in names}
     after: dict[Surface, Surface] = {}
     for lot in book.lots:
@@ -105,9 +108,10 @@ def portfolio_risk(
     skew_shift: float = 0.0,
     term_shift: float = 0.0,
     rate_shift: float = 0.0,
+    ssr: float | None = None,
 ) -> Risk:
     """The total on one underlying, revalued in full after a `Scenario`. A bad position is an error."""
-    scenario = Scenario(spot_shift, vol_shift, days, skew_shift, term_shift, rate_shift, sticky)
+    scenario = Scenario(spot_shift, vol_shift, days, skew_shift, term_shift, rate_shift, sticky, ssr)
     if not isinstance(surface, Surface):
         raise InputError("portfolio_risk takes one Surface: use risk_table for a book across underlyings")
     return _total(_whole_book(surface, positions).lots, scenario.applied(surface), scenario)
@@ -124,6 +128,7 @@ def scenario_table(
     skew_shifts: Sequence[float] | None = None,
     term_shifts: Sequence[float] | None = None,
     rate_shifts: Sequence[float] | None = None,
+    ssr: float | None = None,
     strict: bool = True,
 ) -> "pl.DataFrame":
     """A row for each combination of shifts, with the fields of `Risk`, and `profit` against the value now.
@@ -143,7 +148,7 @@ def scenario_table(
     if (count := math.prod(map(len, axes.values()))) > MOST_SCENARIOS:
         raise InputError(f"the shifts make {count:,} scenarios, and the limit is {MOST_SCENARIOS:,}")
     grid = [dict(zip(axes, shifts, strict=True)) for shifts in product(*axes.values())]
-    scenarios, rows = [Scenario(**shifts, sticky=sticky) for shifts in grid], []
+    scenarios, rows = [Scenario(**shifts, sticky=sticky, ssr=ssr) for shifts in grid], []
     left_out = {} if strict else {"left_out": sum(bool(each.error) for each in book.holdings)}
     for name, own in book.surfaces.items():
         lots = [lot for lot in book.lots if book.holdings[lot.rows[0]].underlying == name]
@@ -207,8 +212,10 @@ def _measures(lot: Lot, surface: Surface, scenario: Scenario) -> dict[str, Float
         spot, prices = spot_of(lot, surface), prices_of(lot, surface)
         own = surface.greeks(lot.expiry, lot.strikes, lot.calls, lot.exercise)
         greeks, vols = {name: own[name] for name in _GREEKS}, surface.implied_vol(lot.expiry, lot.strikes)
-        if scenario.sticky == "moneyness":
-            greeks |= {"delta": own.smile_delta, "gamma": own.gamma + _smile_gamma_gap(surface, lot)}
+        if scenario.stickiness != 1:
+            greeks["delta"] = own.smile_delta if scenario.ssr is None else own.min_variance_delta
+        if moving := 1 - held_share(scenario.stickiness):
+            greeks["gamma"] = own.gamma + moving * _smile_gamma_gap(surface, lot)
     greeks |= {"value": prices, "cash_delta": greeks["delta"] * spot}
     held = {name: values * lot.quantities + 0.0 for name, values in greeks.items()}  # no negative zero
     return held | {"spot": spot * ones, "vol": vols, "price": prices}

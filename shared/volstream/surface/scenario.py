@@ -1,7 +1,8 @@
 """A surface after some time has passed, and after instant moves of spot, rates and vols.
 
 Under sticky strike each strike keeps its implied vol as the forward moves. Under sticky moneyness each ratio
-of strike to forward does. The shifts of vol, skew and term structure are then added to the implied vols.
+of strike to forward does. These are the skew-stickiness ratios 1 and 0, and any other may be given.
+The shifts of vol, skew and term structure are then added to the implied vols.
 """
 
 import math
@@ -16,12 +17,14 @@ from volstream.arrays import FloatArray
 from volstream.errors import InputError
 from volstream.market.book import MAX_YEARS
 from volstream.market.clock import years_between
+from volstream.market.conventions.convention import SSR_RANGE
 from volstream.market.curve import ForwardCurve
 from volstream.numerics.arguments import one_number
 from volstream.numerics.black import black_time_values
 from volstream.numerics.implied_vol import implied_deviations
 from volstream.surface.exercise import risky_spots, usable_deviations
 from volstream.surface.shape import Shape
+from volstream.surface.stickiness import held_share, skew_at
 from volstream.surface.surface import Surface
 from volstream.surface.timeline import at_the_money
 
@@ -39,12 +42,19 @@ class Scenario:
     term_shift: float = 0.0  # added to the 30-day vol, and to others by the root of 30 days over their own
     rate_shift: float = 0.0  # added to every zero rate
     sticky: Sticky = "strike"
+    ssr: float | None = None  # a skew-stickiness ratio, in place of `sticky`
 
     def __post_init__(self) -> None:
         if self.sticky not in ("strike", "moneyness"):
             raise InputError(f'sticky {self.sticky!r} is neither "strike" nor "moneyness"')
-        for name in (each.name for each in fields(self) if each.name != "sticky"):
+        for name in (each.name for each in fields(self) if each.name not in ("sticky", "ssr")):
             object.__setattr__(self, name, one_number(getattr(self, name), name.replace("_", " ")))
+        if self.ssr is not None:
+            object.__setattr__(self, "ssr", one_number(self.ssr, "ssr"))
+            if not SSR_RANGE[0] <= self.ssr <= SSR_RANGE[1]:
+                raise InputError(f"ssr {self.ssr:g} must be from {SSR_RANGE[0]:g} to {SSR_RANGE[1]:g}")
+            if self.sticky != "strike":
+                raise InputError("ssr takes the place of sticky: give one or the other")
         if not -1 < self.spot_shift <= 10:
             raise InputError(
                 f"spot shift {self.spot_shift:g} must be above -1 and at most 10: -0.05 is a fall of 5 %"
@@ -59,15 +69,20 @@ class Scenario:
         if not 0 <= self.days <= 365 * MAX_YEARS:
             raise InputError(f"days {self.days:g} must be from 0 to {365 * MAX_YEARS:,}")
 
+    @property
+    def stickiness(self) -> float:
+        return float(self.sticky == "strike") if self.ssr is None else self.ssr
+
     def applied(self, surface: Surface) -> Surface:
         """The result may hold arbitrage."""
         surface = aged(surface, surface.time + timedelta(days=self.days))
+        if self.ssr is not None:
+            surface = replace(surface, ssr=self.ssr)
         moved = self._moved(surface) if self.spot_shift or self.rate_shift else surface
-        keeps_strikes = self.sticky == "strike" and moved is not surface
-        if not (keeps_strikes or self.vol_shift or self.skew_shift or self.term_shift):
+        smile_lags = self.stickiness != 0 and moved is not surface
+        if not (smile_lags or self.vol_shift or self.skew_shift or self.term_shift):
             return moved
-        before = surface.curve if keeps_strikes else moved.curve
-        return replace(moved, shape=_Shifted(surface.calendar_shape, self, before, moved.curve))
+        return replace(moved, shape=_Shifted(surface.calendar_shape, self, surface.curve, moved.curve))
 
     def _moved(self, surface: Surface) -> Surface:
         """Cash dividends stay as they are, so a forward that comes after them moves by more than the spot."""
@@ -161,13 +176,19 @@ class _Aged(_Derived):
 class _Shifted(_Derived):
     base: Shape
     scenario: Scenario
-    # The vol of a strike is read where that strike lay on `before`, when it is priced on `after`.
+    # The forwards before and after the shifts
     before: ForwardCurve
     after: ForwardCurve
 
     def time_value(self, years: float, moneyness: FloatArray) -> FloatArray:
-        source, scenario = moneyness * (self.after.forward(years) / self.before.forward(years)), self.scenario
+        growth, scenario = self.after.at(years)[0] / self.before.at(years)[0], self.scenario
+        held = held_share(ssr := scenario.stickiness)
+        source = moneyness * growth**held
         deviations = _deviations(self.base, years, source)
+        if ssr != held:
+            deviations = usable_deviations(
+                deviations + (ssr - held) * skew_at(self.base, years) * math.log(growth)
+            )
         shift = scenario.vol_shift + scenario.term_shift * math.sqrt(_TERM_PIVOT / max(years, _TERM_FLOOR))
         tilt = scenario.skew_shift * (1 - 2 * call_deltas(source, deviations)) if scenario.skew_shift else 0.0
         return black_time_values(moneyness, usable_deviations(deviations + (shift + tilt) * math.sqrt(years)))

@@ -32,11 +32,23 @@ def around_the_money(shape: Shape, years: FloatArray) -> tuple[FloatArray, Float
     return found[::2], middle, found[1::2]
 
 
+def skew_at(shape: Shape, years: float) -> float:
+    """d(deviation) / d(log moneyness) at the money. Zero where the prices are too small to give it."""
+    low, middle, high = (float(each[0]) for each in around_the_money(shape, np.array([years])))
+    return (high - low) / (2 * SKEW_REACH * middle) if low + middle + high > 0 else 0.0
+
+
+@inner_kernel
+def held_share(ssr: float) -> float:
+    """Of a small return: how much the smile's shape stays behind with the strikes."""
+    return min(max(ssr, 0.0), 1.0)
+
+
 @inner_kernel
 def slide(log_return: float, ssr: float, deviation: float) -> float:
     """How far the smile's shape falls behind the forward, in log moneyness."""
     limit = _MOST_SLIDE * deviation
-    return limit * math.tanh(min(max(ssr, 0.0), 1.0) * log_return / limit)
+    return limit * math.tanh(held_share(ssr) * log_return / limit)
 
 
 @inner_kernel

@@ -30,7 +30,13 @@ from volstream.surface.deltas import at_deltas
 from volstream.surface.document import CarryDocument, FoundDividend, SurfaceDocument, first_problem
 from volstream.surface.exercise import EarlyExercise, risky_spots
 from volstream.surface.expiries import Expiries, Expiry, ExpiryRules, as_array
-from volstream.surface.greeks import Greeks, NextClose, american_greeks, european_greeks
+from volstream.surface.greeks import (
+    Greeks,
+    NextClose,
+    american_greeks,
+    european_greeks,
+    with_min_variance_delta,
+)
 from volstream.surface.reference_document import ReferenceDocument
 from volstream.surface.separate import SeparateExpiries
 from volstream.surface.shape import Shape
@@ -246,12 +252,14 @@ class Surface:
         years, on_future = self.years(expiry), self.terms.separate_futures
         forward, discount = self.curve.at(years)
         shape, close = self.calendar_shape, self._next_close(expiry)
+        spot = None if on_future else self.risky_spot(expiry)
         if self._is_american(exercise):
             market = self.early_exercise.market(years)
-            return american_greeks(shape, market, forward, strikes, calls, on_future, close)
-        spot = None if on_future else self.risky_spot(expiry)
-        owed = 0.0 if spot is None else self.implied_spot - spot
-        return european_greeks(shape, years, spot, forward, discount, strikes, calls, owed, close)
+            greeks = american_greeks(shape, market, forward, strikes, calls, on_future, close)
+        else:
+            owed = 0.0 if spot is None else self.implied_spot - spot
+            greeks = european_greeks(shape, years, spot, forward, discount, strikes, calls, owed, close)
+        return with_min_variance_delta(greeks, shape, years, spot or forward, self.ssr)
 
     def _next_close(self, expiry: datetime) -> NextClose:
         """Or the expiry, if that comes first. The spot stays as it is, but for a dividend that goes ex."""

@@ -62,5 +62,5 @@ def test_error_bars_cover_the_truth_without_being_idle():
     truth, scores = 0.5 * (clean.quotes.bid + clean.quotes.ask), []
     for seed in range(10):
         fit = volstream.fit(make_chain(noise=0.5, seed=seed))
-        scores.append(((fit.fair_value - truth) / fit.error)[fit.targets.rows])
+        scores.append(((fit.fair_value - truth) / fit.curve_error)[fit.targets.rows])
     assert 0.6 < np.nanstd(np.concatenate(scores)) < 1.3

@@ -52,6 +52,7 @@ def risk(
     term_shift: Annotated[float, _shift("Added to the 30-day vol; more before, and less beyond.")] = 0.0,
     rate_shift: Annotated[float, _shift("Added to every rate: 0.01 is one point.")] = 0.0,
     sticky: Annotated[Sticky, _shift("What keeps its vol as the spot moves.")] = Sticky.STRIKE,
+    ssr: Annotated[float | None, _shift("A skew-stickiness ratio, in place of --sticky.")] = None,
 ) -> None:
     """Print each position's value and Greeks, or the causes of its profit, as CSV."""
     from volstream.market.files.wording import printable
@@ -63,7 +64,7 @@ def risk(
     from volstream_services.offline.books import read_book_surfaces, summary
     from volstream_services.offline.scan.table import as_csv
 
-    scenario = Scenario(spot_shift, vol_shift, days, skew_shift, term_shift, rate_shift, sticky.value)
+    scenario = Scenario(spot_shift, vol_shift, days, skew_shift, term_shift, rate_shift, sticky.value, ssr)
     if since and scenario != Scenario():
         raise InputError("--since explains what did happen, and takes no scenario")
     positions, source = read_book(positions_file, multiplier, reading)
