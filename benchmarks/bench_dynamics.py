@@ -20,16 +20,17 @@ from volstream.filtering.estimation import fits, likelihoods
 from volstream.filtering.estimation.returns import read_returns
 
 TITLE = "Spot and vol"
-METHOD = """Each real sequence is fitted in order with the filter on, so every forecast uses only the past, and
-the next snapshot's time and implied spot. Vol errors are in points, against the mids of out-of-the-money quotes
-with a bid on trusted expiries: the RMS of them all, and the mean absolute error of those within four
+METHOD = """Each real sequence is fitted in order with the filter on, so every forecast uses only the past,
+and the next snapshot's time and implied spot. Vol errors are in points, against the mids of out-of-the-money
+quotes with a bid on trusted expiries: the RMS of them all, and the mean absolute error of those within four
 deviations and over a day from expiry. The shape of the rule, the markets' usual ratios and the filter's
-constants were chosen with these sequences in view, as were the error bars' three constants on other chains of the
-same markets; none is fitted to one sequence. A band is that of `Tracker.forecast` for the next snapshot's time,
-before its return is known, and is judged where a sequence has over 20 steps. The filter's error is the RMS of the
-log short-dated variance, given the return but not the surface, over that of the last surface's. Hedges are of
-options from 14 days and 5 to 95 delta. Return densities are as in the section on estimation. Error bars are
-scored against hidden mids, and their baseline is the error of the curve alone, which release 0.1.0 gave."""
+constants were chosen with these sequences in view, and the error bars' constants with other samples of the
+same markets, so none of this is held out, though no constant belongs to one sequence. A band is that of
+`Tracker.forecast` for the next snapshot's time, before its return is known, and is judged where a sequence
+has over 20 steps. The filter's error is the RMS of the log short-dated variance, given the return but not
+the surface, over that of the last surface's. Hedges are of options from 14 days and 5 to 95 delta. Return
+densities are as in the section on estimation. Error bars are scored against hidden mids, and their baseline
+is the error of the curve alone, which release 0.1.0 gave."""
 
 _JUDGED_STEPS = 20
 _MARKETS = {

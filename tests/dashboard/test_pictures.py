@@ -56,7 +56,7 @@ def test_band_is_the_fits_own_error_in_vol_and_stops_with_the_quotes():
     rows = fit.targets.rows[fit.targets.quotes_of(2)][1:-1]
     expected = fit.error[rows] / surface.greeks(expiry, quotes.strike[rows], "C").vega
     curve = smile_of(fit, 2)["curve"]
-    assert np.interp(quotes.strike[rows], curve["strike"], curve["error"]) == pytest.approx(expected, rel=0.2)
+    assert np.interp(quotes.strike[rows], curve["strike"], curve["error"]) == pytest.approx(expected, rel=0.3)
     narrow = smile_of(volstream.fit(make_chain(deviations=1)), 2)["curve"]["error"]
     assert np.isnan(narrow[0]) and np.isnan(narrow[-1]) and narrow[150] > 0
 

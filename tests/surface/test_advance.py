@@ -178,13 +178,13 @@ def test_prior_follows_the_spot_where_no_quote_is_left(split):
         )
     )
     snapshot = replace(snapshot, last_break=Break("split", NOW + SECOND, ratio=split))
-    misses = []
-    for ssr in (1.5, 0.0):
-        fit = volstream.fit_snapshot(snapshot, prior=surface, guidance=Guidance(ssr=ssr))
-        misses.append(
-            np.abs(fit.surface.implied_vol(MONTH, STRIKES / split) - truth.implied_vol(MONTH, STRIKES)).max()
-        )
-    assert misses[0] < 0.003 < 0.01 < misses[1]
+
+    def vols(prior, ssr):
+        fit = volstream.fit_snapshot(snapshot, prior=prior, guidance=Guidance(ssr=ssr))
+        return fit.surface.implied_vol(MONTH, STRIKES / split)
+
+    assert vols(surface, 1.5) == pytest.approx(vols(truth, 1.5), abs=0.002)
+    assert (vols(truth, 1.5) - vols(surface, 0.0)).min() > 0.015
 
 
 def test_guidance_for_other_models_is_the_change_in_local_variance_that_advance_makes():

@@ -16,6 +16,7 @@ from volstream.calibration.problem import Guidance
 from volstream.errors import InputError
 from volstream.filtering import signals
 from volstream.filtering.belief import Belief
+from volstream.filtering.forecast import Forecast
 from volstream.filtering.observations import MONTH, WEEK, Expected, Forwards, Level, level_at
 from volstream.filtering.reading import Reading, RegimeSignal
 from volstream.filtering.renewal import Order
@@ -26,6 +27,7 @@ from volstream.market.clock import MICROS_PER_YEAR, from_micros, to_micros
 from volstream.market.market_clock import market_for
 from volstream.market.snapshot import Snapshot
 from volstream.market.variance_time import Clock
+from volstream.numerics.arguments import one_positive
 from volstream.surface.document import first_problem
 
 _DEFAULTS = FilterSettings()
@@ -140,6 +142,13 @@ class Tracker(Stored):
     def order(self) -> Order | None:
         """The renewal that waits. To ask for its `result` early spares the step that takes it up."""
         return self.belief.parameters.order if self.belief else None
+
+    def forecast(self, years: float) -> Forecast:
+        """Over these years of variance time from the last surface, as its `variance_time` gives them."""
+        if self.belief is None or self.reading is None:
+            raise InputError("the filter has no forecast until it has seen a surface")
+        years = one_positive(years, "years")
+        return self.belief.outlook(self.reading.variance, years).forecast(years)
 
     def _read(
         self, belief: Belief, clock: Clock, micros: int, short: Level | None, settings: FilterSettings
