@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
 from typing import Any
 
-from kafka.errors import KafkaError
+from kafka.errors import AuthorizationError, KafkaError
 
 from volstream.errors import InputError, VolstreamError
 from volstream.messages.codec import decode, encode
@@ -60,9 +60,7 @@ class _Retiring:
         self._send_order()
         if not models:
             yield f"{name} has no {self._order.model + ' ' if self._order.model else ''}surface to retire"
-        for model in sorted(models - awaited):
-            count = self._retire_for(model, latest[model])
-            yield f"retired {name} under {model}, which has no calibrator running, and closed {count} alerts"
+        yield from (self._retire_for(latest[model]) for model in sorted(models - awaited))
         deadline = time.monotonic() + wait_seconds
         while awaited and time.monotonic() < deadline:
             records = (each for batch in self._reader.poll(timeout_ms=200).values() for each in batch)
@@ -70,7 +68,9 @@ class _Retiring:
                 if status.reason == RETIRED and status.model in awaited:
                     awaited.remove(status.model)
                     yield f"retired {name} under {status.model}"
-        if awaited:
+        dead = awaited - self._running(awaited)  # one that has just died is a member until its session ends
+        yield from (self._retire_for(latest[model]) for model in sorted(dead))
+        if awaited := awaited - dead:
             raise VolstreamError(
                 f"the order is sent, but {', '.join(sorted(awaited))} did not obey in {wait_seconds:g} s. "
                 "It stands: check that `volstream snapshot` runs, and that no service is far behind"
@@ -92,14 +92,19 @@ class _Retiring:
     def _send_order(self) -> None:
         """A feed may have its own way of choosing a partition, so the order goes to all of them."""
         if self._order.model:
-            for topic in {Topic.SNAPSHOTS, Topic.CHANGES}.intersection(self._settings.topics()):
-                self._send(topic, encode(self._order))
+            self._send(Topic.SNAPSHOTS, encode(self._order))
+            with open_admin(self._settings) as admin:  # the calibrators may have economy, though we have not
+                has_changes = self._settings.topic(Topic.CHANGES) in admin.list_topics()
+            with suppress(*() if self._settings.economy else (AuthorizationError,)):
+                if has_changes:
+                    self._send(Topic.CHANGES, encode(self._order))
             return
         for number in self._producer.partitions_for(self._settings.topic(Topic.QUOTES)):
             self._send(Topic.QUOTES, encode(self._order), partition=number)
 
-    def _retire_for(self, model: str, last: StatusMessage) -> int:
-        endings, name = Endings(model), self._order.retire
+    def _retire_for(self, last: StatusMessage) -> str:
+        model, name = last.model, last.underlying
+        endings = Endings(model)
         legacies = list(endings.legacies(self._settings, only=name))
         closes = [output for legacy in legacies for output in legacy.endings]
         state = next((each.state for each in legacies if each.state), CalibratorState(name, last.time))
@@ -107,7 +112,7 @@ class _Retiring:
             self._send(output.topic, output.value)
         for output in endings.retire(state, self._order, datetime.now(UTC)) or ():
             self._send(output.topic, output.value, key_suffix(model))
-        return len(closes)
+        return f"retired {name} under {model}, which has no calibrator running; alerts closed: {len(closes)}"
 
     def _send(self, topic: Topic, value: bytes, suffix: str = "", **options: Any) -> None:
         key = (self._order.retire + suffix).encode()

@@ -6,7 +6,7 @@ import pytest
 from websockets.exceptions import InvalidStatus
 
 from tests.support.dashboard import Dashboard, Viewer
-from tests.support.surfaces import surface_json
+from tests.support.surfaces import alert_json, surface_json
 from tests.support.waiting import wait_until
 from volstream_services.runtime.stage import Topic
 
@@ -18,6 +18,7 @@ def test_token_guards_page_socket_and_api_and_a_stopped_model_gives_way(pipeline
     long_ago = (datetime.now(UTC) - timedelta(minutes=5)).isoformat()
     surfaces = [("A", surface_json("A", made_at=long_ago)), ("A@bs", surface_json("A", model="bs"))]
     pipeline.send_all(Topic.SURFACES, surfaces)
+    pipeline.send(Topic.ALERTS, "A", alert_json("frozen", underlying="A"))
     dashboard = Dashboard(pipeline, dashboard__token=TOKEN)
     dashboard.process.wait_ready()
 
@@ -34,6 +35,7 @@ def test_token_guards_page_socket_and_api_and_a_stopped_model_gives_way(pipeline
 
     assert dashboard.get("/api/surfaces/A", BEARER).json()["model"] == "bs"
     assert dashboard.get("/api/surfaces/A", BEARER, model="lvg").status_code == 503
+    assert dashboard.get("/api/alerts", BEARER).json() == []
 
     with browser.new_context(http_credentials={"username": "", "password": TOKEN}) as context:
         page, frames = context.new_page(), []

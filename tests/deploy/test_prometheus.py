@@ -106,7 +106,9 @@ def test_every_rule_and_every_panel_works_on_the_running_pipeline(pipeline, rece
 
         wait_until(lambda: has_values("count(volstream_ready) == 4"), "every service to be scraped")
         pipeline.send(Topic.QUOTES, "SIM", b"not JSON")
-        pipeline.send_all(Topic.QUOTES, [("SIM", record(0, underlying="SIM"))])  # long out of date
+        pipeline.send_all(
+            Topic.QUOTES, [("SIM", record(0, (100, "C", 1, 2), underlying="SIM"))]
+        )  # long out of date
         wait_until(lambda: "VolstreamDeadLetters" in firing(), "the dead letter to raise its alert")
 
         for panel in (panel for dashboard in DASHBOARDS for panel in dashboard["panels"]):

@@ -127,7 +127,10 @@ def api_routes(store: Store, stale_seconds: float) -> APIRouter:
         """The alerts that are open: the undoubted first, and then by edge."""
         if store.link.state != "live":
             raise HTTPException(503, store.link.problem or "the alerts topic is still being read")
-        alerts = [alert for market in store.markets(underlying, model) for alert in store.open_alerts(market)]
+        live = (
+            each for each in store.markets(underlying, model) if each.alerts and not store.has_stopped(each)
+        )
+        alerts = [alert for market in live for alert in store.open_alerts(market)]
         return sorted(alerts, key=lambda alert: alert.rank)[:limit]
 
     return router

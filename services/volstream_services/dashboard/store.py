@@ -83,6 +83,7 @@ class Store:
         self.lock = threading.Lock()
         self._markets: dict[Key, Market] = {}
         self._max_markets, self._stale_seconds = max_markets, stale_seconds
+        self._models: set[str] = set()
         self._surface_bytes = self._open_alerts = 0
 
     def markets(self, underlying: str | None = None, model: str | None = None) -> list[Market]:
@@ -109,7 +110,8 @@ class Store:
 
     def has_stopped(self, market: Market) -> bool:
         """Whether other models have gone on without it for longer than a slow fit explains."""
-        return _seconds_behind(market, self.markets(market.key.underlying)) > 4 * self._stale_seconds
+        found = (self._markets.get(Key(market.key.underlying, model)) for model in list(self._models))
+        return _seconds_behind(market, [each for each in found if each]) > 4 * self._stale_seconds
 
     def retire(self, key: Key) -> None:
         with self.lock:
@@ -183,6 +185,7 @@ class Store:
         key = Key(message.underlying, message.model)
         if key not in self._markets:
             self._markets[key] = Market(key)
+            self._models.add(key.model)
             if len(self._markets) > self._max_markets:
                 self._forget_quietest(self._markets[key])
         return self._markets[key]
@@ -192,6 +195,7 @@ class Store:
         market = self._markets.pop(min(others, key=lambda each: (bool(each.surface), each.fit_version)).key)
         self._surface_bytes -= len(market.surface.record) if market.surface else 0
         self._open_alerts -= len(market.alerts)
+        self._models = {key.model for key in self._markets}
 
 
 def _seconds_behind(market: Market, rivals: list[Market]) -> float:

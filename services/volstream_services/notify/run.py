@@ -23,6 +23,7 @@ from volstream_services.notify.outbox import Outbox
 from volstream_services.notify.receiver import Answer, Receiver, Result
 from volstream_services.notify.settings import Webhook
 from volstream_services.runtime.clients import milliseconds, open_consumer
+from volstream_services.runtime.network import keep_joining
 from volstream_services.runtime.service import Service, back_off, running
 from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
@@ -84,7 +85,7 @@ class _Share(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
         self.sources = None
-        self._consumer._coordinator.request_rejoin()  # as in the runner: a slow join is otherwise forgotten
+        keep_joining(self._consumer)
 
     def on_partitions_lost(self, lost: Collection[Any]) -> None:
         self.sources = None

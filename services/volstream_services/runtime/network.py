@@ -127,6 +127,13 @@ def wakeful(consumer: Any, most_batch_bytes: int) -> Any:
     return consumer
 
 
+def keep_joining(consumer: Any) -> None:
+    """For the start of a rebalance. If new metadata caused it and the join outlasts one poll, the client
+    forgets that it was joining, and never delivers the assignment.
+    """
+    consumer._coordinator.request_rejoin()
+
+
 def expect_topics(producer: Any, names: Iterable[str]) -> None:
     """Has it ask about all of them now, in the background."""
     for name in names:

@@ -22,8 +22,23 @@ def snapshot_role(stage: SnapshotStage) -> Role:
         retire=lambda _state, order, _now: stage.pass_on(order),
         replay=stage.replay,
         save_seconds=60 if stage.economy else 5,
-        watch=_hours,
+        watch=_Hours(),
     )
+
+
+class _Hours:
+    """Remembers its answers for half a minute, since a scrape asks about thousands of books."""
+
+    def __init__(self) -> None:
+        self._period, self._known = 0.0, dict[str, dict[str, float]]()
+
+    def __call__(self, state: BookState, now: float) -> dict[str, float]:
+        if now // 30 != self._period:
+            self._period, self._known = now // 30, {}
+        known, name = self._known, state.ledger.book.underlying
+        if not known.get(name):
+            known[name] = _hours(state, now)
+        return known[name]
 
 
 def _hours(state: BookState, now: float) -> dict[str, float]:

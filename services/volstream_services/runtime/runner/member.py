@@ -11,6 +11,7 @@ from kafka.coordinator.assignors.range import RangePartitionAssignor
 from kafka.errors import KafkaError, KafkaTimeoutError
 
 from volstream_services.runtime.clients import BRISK_METADATA_MS, milliseconds, open_consumer
+from volstream_services.runtime.network import keep_joining
 from volstream_services.runtime.runner.holdings import Partition
 from volstream_services.runtime.runner.role import Role
 from volstream_services.runtime.runner.source import Rewound, SourceWatch
@@ -65,9 +66,7 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
         self.assignment = None
-        # If new metadata caused this rebalance and the join outlasts one poll, the client forgets that it
-        # was joining, and never delivers the assignment.
-        self._consumer._coordinator.request_rejoin()
+        keep_joining(self._consumer)
 
     def on_partitions_lost(self, lost: Collection[Any]) -> None:
         self.assignment = None
