@@ -55,10 +55,10 @@ def fit_market(chains, has_curve):
     return rows
 
 
-def market():
+def plain(chains):
     from volstream.market.quotes import COLUMNS
 
-    chains = [
+    return [
         (
             each.underlying,
             each.time,
@@ -66,8 +66,12 @@ def market():
             each.terms.american,
             {name: getattr(each.quotes, name) for name in COLUMNS},
         )
-        for each in volstream.read_chains(data_path(UNIVERSE))
+        for each in chains
     ]
+
+
+def market():
+    chains = plain(volstream.read_chains(data_path(UNIVERSE)))
     curve = volstream.read_reference(data_path(TREASURY)).select("A", chains[0][1]).curve
     old, given, bare = (
         released(fit_market, chains, False),
