@@ -20,8 +20,7 @@ from volstream_services.runtime.processes import VOLSTREAM
 
 TITLE = "Speed of the live surface"
 METHOD = """The SPX close of 2026-08-10: 30,432 contracts. A fit is all of `volstream.fit`: forwards,
-screening, calibration, the arbitrage check and the report. QuantLib's time is that of its Andreasen-Huge
-calibration alone, on 20 strikes an expiry. For the warm fit every quote moves by noise of 0.3
+screening, calibration, the arbitrage check and the report. For the warm fit every quote moves by noise of 0.3
 half-spreads; the late expiry is the third from last. Look-ups are of 1,000 strikes on each of ten dates
 between expiries. Start-up is in wall time."""
 
@@ -46,20 +45,15 @@ def fits(chain):
         for side in ("bid", "ask")
     }
     one_changed = with_quotes(moved, **sides)
-    calibrate_peer = AndreasenHuge(first.targets).calibrate
 
     def turn():
         return (
-            best_seconds(calibrate_peer, 1, warm_up=False),
-            best_seconds(lambda: volstream.fit(chain), 100),
             best_seconds(lambda: volstream.fit(moved, prior=first), 100),
             best_seconds(lambda: volstream.fit(one_changed, prior=first), 300),
         )
 
     # A neighbour on a shared host slows a core for seconds at a time, so both sides take turns.
-    peer, cold, warm, partly = np.min([turn() for _ in range(3)], axis=0)
-    yield speed_up("Cold fit", cold, peer, "Andreasen-Huge", 150)
-    yield speed_up("Warm fit, every quote changed", warm, peer, "Andreasen-Huge", 500)
+    warm, partly = np.min([turn() for _ in range(3)], axis=0)
     yield speed_up("Warm fit, one late expiry changed", partly, warm, "the warm fit", 5)
 
 

@@ -34,7 +34,7 @@ class Snapshot:
     last_break: Break | None = None  # the one under way, or else the last that the book has seen
 
     def per_row(self, per_expiry: FloatArray) -> FloatArray:
-        return np.repeat(per_expiry, np.diff(self.starts))
+        return np.repeat(per_expiry, self.starts[1:] - self.starts[:-1])
 
     def rejections(self) -> dict[Reason, int]:
         """Rows that did not reach the chain, and rows of it that are not fitted."""

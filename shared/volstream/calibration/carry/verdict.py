@@ -31,8 +31,9 @@ def doubtful_expiries(task: Task, found: Found, live: Live) -> BoolArray:
         doubtful |= abs(np.log(found.spot / (chain.spot or found.spot))) > _SPLIT_GAP
         doubtful |= (found.borrows - _LOWEST_BORROW) * years < -_FORWARD_SLACK
     # With no live pair to vouch for them, lone quotes among dead rows may well be dead too.
-    dead, quoted = (np.add.reduceat(each, task.starts[:-1]) for each in (live.dead, chain.quotes.ask > 0))
-    doubtful |= (live.pairs == 0) & (dead > _MANY_DEAD * quoted)
+    if not live.pairs.all():
+        dead, quoted = (np.add.reduceat(each, task.starts[:-1]) for each in (live.dead, chain.quotes.ask > 0))
+        doubtful |= (live.pairs == 0) & (dead > _MANY_DEAD * quoted)
     gaps = np.abs(np.log(found.forwards / (chain.spot or found.spot)) - found.rates * years)
     is_borne_out = (live.pairs >= _BEARING_PAIRS) | (task.venue > 0)
     return doubtful | ((gaps > _FAR_FROM_SPOT * (1 + years)) & ~is_borne_out)
