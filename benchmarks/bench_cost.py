@@ -25,13 +25,14 @@ _STREAMED, _SECONDS, _SETTLING, _STRIDE = 40, 12, 2, 16
 
 TITLE = "Cost of a step and of a scan"
 METHOD = f"""The *steps* are those of `snapshot` and `calibrate` with no broker, from a record of quotes to a
-surface and alerts, as `feed simulate --like` animates the chains: spots move, and a tenth of the contracts are
-quoted again each second. They are of {_STREAMED} chains of `us-universe`, spread evenly by size, and of SPX on
-2026-08-10, for {_SECONDS - _SETTLING} s after {_SETTLING} s of settling, with no renewal of the filter. The *scan*
-is of every {_STRIDE}th underlying, already read, with all of its columns and alerts; the release only fits them. On
-two cores it is the whole command on the whole file, in wall time. QuantLib's time is that of its Andreasen-Huge
-calibration alone, on 20 strikes an expiry, and ours is all of `volstream.fit`. For the warm fit every quote moves by
-noise of 0.3 half-spreads. The release is 0.1.0, which has no model of the carry and no doubts on alerts."""
+surface and alerts, as `feed simulate --like` animates the chains: spots move, and a tenth of the contracts
+are quoted again each second. They are of {_STREAMED} chains of `us-universe`, spread evenly by size, and of
+SPX on 2026-08-10, for {_SECONDS - _SETTLING} s after {_SETTLING} s of settling, with no renewal of the
+filter. The *scan* is of every {_STRIDE}th underlying, already read, with all of its columns and alerts; the
+release only fits them. On two cores it is the whole command on the whole file, in wall time. QuantLib's time
+is that of its Andreasen-Huge calibration alone, on 20 strikes an expiry, and ours is all of `volstream.fit`.
+For the warm fit every quote moves by noise of 0.3 half-spreads. The release is 0.1.0, which has no model of
+the carry and no doubts on alerts."""
 
 
 def _feeds(chains, seconds):

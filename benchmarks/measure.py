@@ -38,4 +38,4 @@ def duration(seconds):
 def speed_up(what, ours, baseline, baseline_name, at_least):
     ratio = baseline / ours
     peer = f"{duration(baseline)}, {baseline_name}"
-    return Result(what, duration(ours), peer, f"{ratio:.3g}x as fast", f"{at_least:.3g}x", ratio >= at_least)
+    return Result(what, duration(ours), peer, f"{ratio:.3g}x as fast", f"{at_least:.4g}x", ratio >= at_least)

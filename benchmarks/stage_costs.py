@@ -11,7 +11,7 @@ from volstream_services.snapshot.stage import SnapshotStage
 def step_seconds(feeds, now, renew_seconds, passes):
     """`feeds` has each underlying's records, second by second.
 
-    Returns both stages' times by underlying and second, for each pass. Idle time between steps is not counted.
+    Returns both stages' times by pass, underlying and second. Work in idle time is not counted.
     """
     tune_process()
     books, calibrator = (
