@@ -85,7 +85,7 @@ def test_every_quote_of_every_file_is_read_with_no_options(folder):
         ("spy-2026/2026-08-20.csv.gz", "SPY", "2026-08-20 16:15-04", True),
         ("vendors/option-chain-ED-NIFTY-02-May-2024.csv", "NIFTY", "2024-04-30 15:30+05:30", False),
         ("vendors/optionmetrics_spy_2020-12-01.csv", "SPY", "2020-12-01 16:15-05", True),
-        ("vendors/yfinance_spx_2026-01-30.csv", "SPX", "2026-01-30 16:15-05", False),
+        ("vendors/yfinance_spx_2026-01-30.csv", "SPX", "2026-01-30 16:15:54-05", False),
     ],
 )
 def test_time_and_terms_are_right_and_survive_conversion(tmp_path, name, underlying, time, american):

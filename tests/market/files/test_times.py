@@ -63,7 +63,7 @@ def test_not_a_date(text):
         ("March 2 2026 18:00 EST", "SPXW", "2026-03-02 21:15"),
         ("March 2 2026 18:00 EST", "AAPL", "2026-03-02 21:00"),
         ("March 2 2026 21:00 EST", "SPXW", "2026-03-03 01:45"),  # the overnight session
-        ("March 2 2026 21:00 EST", "RUTW", "2026-03-02 21:15"),  # which this root does not have
+        ("March 2 2026 21:00 EST", "NDXP", "2026-03-02 21:15"),  # which this root does not have
         ("March 3 2026 9:40 EST", "AAPL", "2026-03-02 21:00"),  # the delay reaches back before the open
         ("March 6 2026 21:00 EST", "SPXW", "2026-03-06 21:15"),  # Friday night
         ("March 8 2026 12:00 EDT", "SPXW", "2026-03-06 21:15"),  # Sunday, after the clocks changed

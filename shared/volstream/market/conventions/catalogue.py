@@ -145,6 +145,10 @@ def _day(value: object) -> date:
     return date.fromisoformat(str(value))
 
 
+def _since(key: str) -> Callable[[Any], object]:
+    return lambda spans: tuple((_day(span["since"]), _clock(span[key])) for span in spans)
+
+
 def _currency(value: object) -> str:
     if not re.fullmatch("[A-Za-z]{3}", str(value)):
         raise ValueError("give a code of three letters, such as EUR")
@@ -216,7 +220,9 @@ _KEYS: dict[str, Callable[[Any], object]] = {
     "opens": _clock,
     "closes": _clock,
     "closes_late_minutes": lambda minutes: int(minutes) % (24 * 60),
-    "overnight": lambda spans: tuple((_day(span["since"]), _clock(span["opens"])) for span in spans),
+    "new_closes": _since("closes"),
+    "overnight": _since("opens"),
+    "curb": _since("closes"),
     "moves_off_holidays": _one_of(True, False),
     "exercise": _one_of("european", "american"),
     "price_currency": _one_of("strike", "coin"),

@@ -43,6 +43,8 @@ class Convention:
     monthly_months: tuple[int, ...] = tuple(range(1, 13))
     expiry_weekday: int | None = None
     market: str = ""  # the name of its table, or of that which a root's table names
+    new_closes: tuple[tuple[date, time], ...] = ()
+    curb: tuple[tuple[date, time], ...] = ()
 
     @property
     def strike_currency(self) -> str:
@@ -73,7 +75,7 @@ class Convention:
     def close(self, day: date) -> datetime:
         """The end of trading on `day`, or on the last session before it."""
         day = self._session_on_or_before(day)
-        clock = self.closes or self.settles
+        clock = _in_force(self.new_closes, day) or self.closes or self.settles
         if self.calendar:
             clock = min(clock, self._sessions.early_closes.get(day, clock))
         return datetime.combine(day, clock, self.zone) + timedelta(minutes=self.closes_late_minutes)
@@ -89,15 +91,28 @@ class Convention:
         return datetime.combine(day, self.opens, self.zone) <= instant <= self.close(day)
 
     def in_overnight_session(self, instant: datetime) -> bool:
+        """Or in the curb session, which follows a full day's close."""
         if self.opens is None:
             return False
         local = instant.astimezone(self.zone)
+        if (curb := _in_force(self.curb, local.date())) and self.opens < local.time() <= curb:
+            close = self.close(local.date())
+            if close.date() == local.date() and (self.closes or self.settles) <= close.time() < local.time():
+                return True
         day = local.date() + (_DAY if local.time() >= self.opens else timedelta())
-        starts = [clock for since, clock in sorted(self.overnight) if since <= day]
-        if not starts or self._session_on_or_before(day) != day:
+        start = _in_force(self.overnight, day)
+        if start is None or self._session_on_or_before(day) != day:
             return False
-        first_day = day - _DAY if starts[-1] > self.opens else day
-        return local >= datetime.combine(first_day, starts[-1], self.zone)
+        first_day = day - _DAY if start > self.opens else day
+        return local >= datetime.combine(first_day, start, self.zone)
+
+    def calendar_warning(self, instant: datetime) -> str | None:
+        if not self.calendar or instant.astimezone(self.zone).date() <= self._sessions.last_day:
+            return None
+        return (
+            f"Warning: the calendar {self.calendar} ends on {self._sessions.last_day}, so only holidays "
+            "with a fixed date are known. Upgrade exchange-calendars, or list the rest in a conventions file."
+        )
 
     def describe(self) -> str:
         monthly = ""
@@ -119,3 +134,7 @@ class Convention:
     def _is_monthly(self, day: date) -> bool:
         fifteenth = day.replace(day=15)
         return day == self._session_on_or_before(fifteenth + (_FRIDAY - fifteenth.weekday()) % 7 * _DAY)
+
+
+def _in_force(changes: tuple[tuple[date, time], ...], day: date) -> time | None:
+    return max((change for change in changes if change[0] <= day), default=(day, None))[1]

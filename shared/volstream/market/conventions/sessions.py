@@ -17,17 +17,19 @@ from platformdirs import user_cache_path
 
 from volstream.errors import InputError
 
-_CACHE_VERSION = 1
+_CACHE_VERSION = 2
 _FIRST_DAY, _LAST_DAY = date(1990, 1, 1), date(2050, 12, 31)
 _SATURDAY = 5
+_FIXED_YEARS = 10  # a date that was closed in each of so many years is a fixed holiday
 
 
 @dataclass(frozen=True, slots=True)
 class Sessions:
-    """Outside the years that the calendar covers, every weekday is a full session."""
+    """After `last_day`, where the calendar ends, only the holidays with a fixed date are known."""
 
     holidays: frozenset[date]
     early_closes: dict[date, time]
+    last_day: date = _LAST_DAY
 
     def is_open(self, day: date) -> bool:
         return day.weekday() < _SATURDAY and day not in self.holidays
@@ -48,12 +50,14 @@ def sessions_of(calendar: str) -> Sessions:
 def _load(path: Path) -> Sessions:
     stored = json.loads(path.read_text())
     early = {date.fromisoformat(day): time.fromisoformat(at) for day, at in stored["early_closes"].items()}
-    return Sessions(frozenset(map(date.fromisoformat, stored["holidays"])), early)
+    holidays = frozenset(map(date.fromisoformat, stored["holidays"]))
+    return Sessions(holidays, early, date.fromisoformat(stored["last_day"]))
 
 
 def _save(sessions: Sessions, path: Path) -> None:
     stored = {
         "version": _CACHE_VERSION,
+        "last_day": str(sessions.last_day),
         "holidays": sorted(map(str, sessions.holidays)),
         "early_closes": {str(day): str(at) for day, at in sessions.early_closes.items()},
     }
@@ -76,4 +80,15 @@ def _build(name: str) -> Sessions:
     days = (first + timedelta(days=offset) for offset in range((last - first).days + 1))
     holidays = {day for day in days if day.weekday() < _SATURDAY} - set(calendar.sessions.date)
     closes = (close.tz_convert(calendar.tz) for close in calendar.closes[calendar.early_closes])
-    return Sessions(frozenset(holidays), {close.date(): close.time() for close in closes})
+    early_closes = {close.date(): close.time() for close in closes}
+    return Sessions(frozenset(holidays | _fixed_holidays(holidays, last)), early_closes, last)
+
+
+def _fixed_holidays(holidays: set[date], last: date) -> set[date]:
+    """Those that fall after the calendar's `last` day."""
+    fixed = set()
+    for month, day in {(each.month, each.day) for each in holidays} - {(2, 29)}:
+        past = (date(last.year - back, month, day) for back in range(_FIXED_YEARS))
+        if all(each in holidays or each.weekday() >= _SATURDAY or each > last for each in past):
+            fixed |= {date(year, month, day) for year in range(last.year, _LAST_DAY.year + 1)}
+    return {each for each in fixed if each > last and each.weekday() < _SATURDAY}

@@ -117,6 +117,8 @@ def _chain(book: Book, options: ReadOptions, convention: Convention | None) -> C
     notes = []
     if chain.time - book.time > _NOTABLE_AGE:
         notes.append(f"Warning: the newest quote is from {rfc3339(book.time)}, well before --as-of.")
+    if convention and (warning := convention.calendar_warning(chain.time)):
+        notes.append(warning)
     if repeated := chain.dropped.get(Reason.DUPLICATE):
         notes.append(f"Warning: {repeated:,} rows repeat a contract at one time; the last of each is used.")
     return replace(chain, notes=tuple(notes), convention=convention)
