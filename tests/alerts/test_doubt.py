@@ -171,3 +171,14 @@ def test_surface_contradicts_no_undoubted_alert_on_nifty():
             assert alert.doubt or leg.quantity * (value - leg.price) > 0
             doubts.add(alert.doubt)
     assert doubts >= {None, "contradicted"}
+
+
+@pytest.mark.parametrize(("indicative", "doubts"), [(False, {None}), (True, {"indicative"})])
+def test_every_alert_on_an_indicative_feed_is_doubted(indicative, doubts):
+    quotes = CHAIN.quotes
+    chain = changed(
+        CHAIN, NEAR, bid=quotes.bid[NEAR] + 0.4, ask=quotes.ask[NEAR] + 0.4, bid_size=50, ask_size=50
+    )
+    chain = replace(chain, terms=replace(chain.terms, indicative=indicative))
+
+    assert {alert.doubt for alert in volstream.fit(chain).alerts} == doubts

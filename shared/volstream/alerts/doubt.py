@@ -30,6 +30,7 @@ class Doubt(IntEnum):
     OLD_QUOTE = 4
     OLD_SPOT = 5
     DEAD_QUOTE = 6
+    INDICATIVE = 7
 
     @property
     def label(self) -> str | None:
@@ -43,6 +44,7 @@ WORDS = {
     Doubt.OLD_QUOTE: "is an old quote",
     Doubt.OLD_SPOT: "is one of several that agree with an old spot",
     Doubt.DEAD_QUOTE: "is a dead quote",
+    Doubt.INDICATIVE: "comes from a delayed or indicative feed",
 }
 
 # As shares of the forward
@@ -80,6 +82,8 @@ def judge_sides(snapshot: Snapshot, sides: Tradable, value: FloatArray) -> Sides
         quotes.quoted_at < oldest,
         _trades(quotes.open_interest, quotes.traded_at),
     )
+    if snapshot.chain.terms.indicative:
+        judged[0][:] = Doubt.INDICATIVE
     return Sides(*judged)
 
 

@@ -101,7 +101,7 @@ class Quotes:
 
 
 COLUMNS = tuple(each.name for each in fields(Quotes))
-TERMS = frozenset({"american", "separate_futures", "simulated", "dividends", "market"})
+TERMS = frozenset({"american", "separate_futures", "simulated", "dividends", "market", "indicative"})
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,6 +131,7 @@ class Terms:
     simulated: bool = False
     dividends: tuple[Dividend, ...] = ()
     market: str | None = None  # whose sessions it keeps, such as "us-equity". None leaves that to its name
+    indicative: bool = False  # the quotes are delayed or derived, so that nobody can trade at them
     stated: frozenset[str] = field(default=TERMS, compare=False, repr=False)  # the others read as defaults
 
     def __post_init__(self) -> None:

@@ -54,6 +54,7 @@ class MarketDocument(Document):
         pattern=f"^{NAME_PATTERN}$",
         description='Whose sessions it keeps, such as "us-equity". By default the underlying\'s name says',
     )
+    indicative: bool = Field(False, description="The quotes are delayed or derived, so alerts are doubted")
 
     def terms(self) -> Terms:
         """One that the message leaves out reads as its default, and is not among those `stated`."""
@@ -65,7 +66,8 @@ class MarketDocument(Document):
             self.simulated if "simulated" in given else None,
             dividends if "dividends" in given else None,
         )
-        return Terms.only(market=self.market).over(terms) if "market" in given else terms
+        later = {name: getattr(self, name) for name in ("market", "indicative") if name in given}
+        return Terms.only(**later).over(terms)
 
 
 def stated_terms(

@@ -59,6 +59,7 @@ class QuickQuotes(_Part):
     stated_separate_futures: bool | UnsetType = field(default=UNSET, name="separate_futures")
     stated_dividends: tuple[()] | UnsetType = field(default=UNSET, name="dividends")
     stated_market: _Name | UnsetType | None = field(default=UNSET, name="market")
+    stated_indicative: bool | UnsetType = field(default=UNSET, name="indicative")
     spot: float | None = None
     full_picture: bool = False
     part: Annotated[int, Meta(ge=1, le=MAX_PARTS)] = 1
@@ -70,6 +71,7 @@ class QuickQuotes(_Part):
     def terms(self) -> Terms:
         return _terms(
             self.stated_market,
+            self.stated_indicative,
             self.stated_exercise,
             self.stated_separate_futures,
             self.stated_simulated,
@@ -89,14 +91,19 @@ class QuickQuotes(_Part):
         return self.terms().market
 
     @property
+    def indicative(self) -> bool:
+        return self.terms().indicative
+
+    @property
     def simulated(self) -> bool:
         return self.terms().simulated
 
 
 @lru_cache(maxsize=1024)  # there are few ways to state them
-def _terms(market: str | UnsetType | None, *fields: Any) -> Terms:
+def _terms(market: str | UnsetType | None, indicative: bool | UnsetType, *fields: Any) -> Terms:
     terms = stated_terms(*(None if each is UNSET else each for each in fields))
-    return terms if market is UNSET else Terms.only(market=market).over(terms)
+    later = {"market": market, "indicative": indicative}
+    return Terms.only(**{name: value for name, value in later.items() if value is not UNSET}).over(terms)
 
 
 @lru_cache(maxsize=4096)  # every record names the same expiries
