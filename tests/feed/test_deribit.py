@@ -1,22 +1,20 @@
-import threading
-from contextlib import contextmanager
+import json
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 
 from tests.support.chains import NOW, black_call
+from tests.support.data import data_path
 from tests.support.deribit import Venue, crash_tickers
+from tests.support.venues.following import follow
 from tests.support.waiting import wait_until
 from volstream.calibration.prepare import quote_vols, take_snapshot
-from volstream.errors import InputError, VolstreamError
-from volstream.market.book import Book
 from volstream.market.clock import to_micros
 from volstream.market.reasons import Reason
-from volstream_services.feed.deribit.parsing import Batch, contract_of
-from volstream_services.feed.deribit.settings import DeribitSettings
-from volstream_services.feed.deribit.stream import deribit_updates
-from volstream_services.runtime.processes import free_port
+from volstream_services.feed.deribit.parsing import contract_of, read_ticker
+from volstream_services.feed.live import Batch, Request
+from volstream_services.feed.live.settings import LiveSettings
 
 QUICK = {"request_gap_seconds": 0.002, "batch_seconds": 0.02}
 TIME = 1737074222663
@@ -36,38 +34,22 @@ def ladder(count=40):
     return market(*(ticker(100_000 + 100 * index) for index in range(count)))
 
 
-class Follower:
-    """The book that the feed's updates build."""
-
-    def __init__(self):
-        self.updates, self._book, self._applied = [], Book.empty("BTC"), 0
-
-    @property
-    def book(self):
-        for update in self.updates[self._applied :]:
-            self._book, self._applied = self._book.apply(update), self._applied + 1
-        return self._book
-
-    def coin_bid(self, name):
-        contract, quotes = contract_of(name, "BTC"), self.book.quotes
-        rows = (
-            (quotes.expiry == contract[0]) & (quotes.strike == contract[1]) & (quotes.is_call == contract[2])
-        )
-        return round(np.nansum(quotes.bid[rows] / quotes.forward[rows]), 9)
+def coin_bid(follower, name):
+    contract, quotes = contract_of(name, "BTC"), follower.book.quotes
+    rows = (quotes.expiry == contract[0]) & (quotes.strike == contract[1]) & (quotes.is_call == contract[2])
+    return round(np.nansum(quotes.bid[rows] / quotes.forward[rows]), 9)
 
 
-@contextmanager
 def following(venue, **settings):
-    follower, stop = Follower(), threading.Event()
-    updates = deribit_updates("BTC", DeribitSettings(deribit_url=venue.url, **settings), stop, 120)
-    thread = threading.Thread(target=lambda: [follower.updates.append(each) for each in updates])
-    thread.start()
-    try:
-        yield follower
-        assert thread.is_alive()
-    finally:
-        stop.set()
-        thread.join()
+    return follow(Request(venue="deribit", names=["BTC"], url=venue.url, settings=LiveSettings(**settings)))
+
+
+def update_of(underlying, *tickers):
+    batch = Batch(underlying)
+    for each in tickers:
+        read_ticker(each, underlying, batch, to_micros(NOW))
+    batch.complete()
+    return batch.take()[0]
 
 
 def wait_subscribed(venue):
@@ -94,10 +76,9 @@ def test_other_names_give_none(name):
 
 
 def test_coin_price_becomes_the_undiscounted_black_price():
-    batch = Batch("BTC")
-    batch.add(ticker(best_bid_price=0.10427, best_ask_price=None, underlying_price=98763.21), NOW)
-
-    quotes = batch.take().quotes
+    quotes = update_of(
+        "BTC", ticker(best_bid_price=0.10427, best_ask_price=None, underlying_price=98763.21)
+    ).quotes
 
     years = (quotes.expiry[0] / 1000 - TIME) / (365 * 86_400_000)
     put = black_call(98763.21, 106_000, years, 0.6086) + 106_000 - 98763.21
@@ -106,11 +87,7 @@ def test_coin_price_becomes_the_undiscounted_black_price():
 
 
 def test_linear_option_keeps_its_price_and_its_neighbours_are_ignored():
-    batch = Batch("SOL_USDC")
-    batch.add(ticker(200, "SOL_USDC", best_bid_price=12.5), NOW)
-    batch.add(ticker(2, "XRP_USDC"), NOW)
-
-    update = batch.take()
+    update = update_of("SOL_USDC", ticker(200, "SOL_USDC", best_bid_price=12.5), ticker(2, "XRP_USDC"))
 
     assert (update.quotes.bid.tolist(), update.dropped) == ([12.5], {})
 
@@ -122,7 +99,7 @@ def test_crash_is_followed_within_the_venues_limits_by_default_settings():
         venue.play(after)
         wait_subscribed(venue)
         wait_until(
-            lambda: all(follower.coin_bid(name) == each["best_bid_price"] for name, each in after.items()),
+            lambda: all(coin_bid(follower, name) == each["best_bid_price"] for name, each in after.items()),
             "the last file's bids",
         )
 
@@ -138,18 +115,6 @@ def test_crash_is_followed_within_the_venues_limits_by_default_settings():
         [marks.get(key, np.nan) for key in zip(quotes.expiry, quotes.strike, quotes.is_call, strict=True)]
     )
     assert np.nanmedian(np.abs(100 * quote_vols(snapshot)[1] - mark)) < 1  # the venue's own vols, in points
-
-
-def test_after_a_dropped_link_subscriptions_return_and_a_picture_mends_the_gap():
-    with Venue(ladder(), min_subscribe_gap=0) as venue, following(venue, **QUICK) as follower:
-        wait_subscribed(venue)
-        venue.tickers = market(ticker(best_bid_price=0.09, timestamp=TIME + 5), ticker(99_000))
-        venue.hang_up()
-        wait_subscribed(venue)
-        wait_until(lambda: len(follower.book.quotes) == 2, "the new picture")
-
-    assert venue.connections == 2
-    assert follower.coin_bid("BTC-7FEB25-106000-P") == 0.09
 
 
 @pytest.mark.parametrize("hangs_up", [False, True])
@@ -205,27 +170,41 @@ def test_bad_frames_are_counted_and_contracts_that_stop_trading_lose_their_quote
             venue.play(market(ticker(100_000, **changes)))
         venue.announce("BTC-7FEB25-100100-P", "deactivated")
         venue.play(market(ticker(100_200, best_bid_price=0.105, timestamp=TIME + 1)))
-        wait_until(lambda: follower.coin_bid("BTC-7FEB25-100200-P") == 0.105, "the good ticker")
+        wait_until(lambda: coin_bid(follower, "BTC-7FEB25-100200-P") == 0.105, "the good ticker")
 
     assert follower.book.dropped == {Reason.UNREADABLE_ROW: 6, Reason.FUTURE_TIME: 1, Reason.NOT_TRADING: 1}
     assert np.isnan(follower.book.quotes.ask[:4]).tolist() == [True, True, False, False]
     assert venue.connections == 1
 
 
-@pytest.mark.parametrize(
-    ("underlying", "cause"), [("DOGE", "does not know DOGE"), ("X_USDC", "no options on")]
-)
-def test_unknown_underlying_is_an_error_and_not_an_endless_retry(underlying, cause):
-    with Venue(ladder(), min_subscribe_gap=0) as venue, pytest.raises(InputError, match=cause):
-        next(
-            deribit_updates(
-                underlying, DeribitSettings(deribit_url=venue.url, **QUICK), threading.Event(), 120
-            )
-        )
+def test_passing_refusals_cost_neither_a_contract_nor_the_size_of_requests():
+    class Busy(Venue):
+        def _subscribe(self, number, channels):
+            sizes.append(len(channels))
+            if 1 < len(sizes) <= 10:
+                return self._refuse(10040, "retry", id=number)
+            return super()._subscribe(number, channels[1:] if len(sizes) == 15 else channels)
+
+    sizes = []
+    with Busy(ladder(800), min_subscribe_gap=0) as venue, following(venue, **QUICK):
+        wait_subscribed(venue)
+
+    assert (max(sizes[10:]), venue.connections) == (250, 1)
 
 
-def test_venue_that_cannot_be_reached_at_first_is_an_error_without_its_password():
-    settings = DeribitSettings(deribit_url=f"ws://user:secret@127.0.0.1:{free_port()}")
-    with pytest.raises(VolstreamError, match=r"cannot reach Deribit at 127\.0\.0\.1") as raised:
-        next(deribit_updates("BTC", settings, threading.Event(), patience_seconds=0.1))
-    assert "secret" not in str(raised.value)
+def test_slow_link_is_answered_with_the_slower_tickers():
+    with Venue(ladder(), min_subscribe_gap=0) as venue, following(venue, **QUICK):
+        wait_subscribed(venue)
+        venue._socket.close(1008, "connection_too_slow")
+        wait_until(lambda: sum(each.endswith(".agg2") for each in set(venue.channels)) == 40, "agg2")
+
+
+def test_recorded_tickers_are_read():
+    lines = data_path("venues/deribit/ws_session_2021-07-22.jsonl").read_text().splitlines()
+    pushed = [frame["params"] for frame in map(json.loads, lines) if "params" in frame]
+    tickers = [each["data"] for each in pushed if each["channel"].startswith("ticker.ETH")]
+
+    update = update_of("ETH", *tickers)
+
+    asks = {x["instrument_name"]: x["best_ask_price"] * x["underlying_price"] for x in tickers}
+    assert (sorted(np.nan_to_num(update.quotes.ask)), update.dropped) == (sorted(asks.values()), {})

@@ -11,6 +11,7 @@ import pytest
 
 from tests.support.deribit import Venue, crash_tickers
 from tests.support.pipeline import Pipeline
+from tests.support.venues.coins import Okx
 from tests.support.waiting import wait_until
 from volstream_services.runtime.processes import VOLSTREAM
 
@@ -70,10 +71,12 @@ def test_demo_of_a_file_passes_on_its_options_and_ends_after_its_duration(outsid
     assert re.search(r"\[red\]X SIMULATED +2026-01-05 15:00:00", result.stdout)
 
 
-def test_live_demo_follows_a_local_venue_and_stops_on_sigterm(outside):
-    with Venue(crash_tickers(0)) as venue:
-        demo = outside.start("demo", "--live", "deribit:BTC", feed__deribit_url=venue.url)
-        wait_until(lambda: re.search(r"^BTC .*: surface", demo.log(), re.M) or demo.popen.poll(), "a surface")
+def test_live_demo_follows_two_local_venues_and_stops_on_sigterm(outside):
+    with Venue(crash_tickers(0)) as venue, Okx() as okx:
+        urls = {"feed__deribit_url": venue.url, "feed__okx_url": okx.url, "feed__okx_rest_url": okx.rest_url}
+        demo = outside.start("demo", "--live", "deribit:BTC", "--live", "okx:BTC", **urls)
+        for line in (r"^BTC .*: surface", r"^BTC\.okx .*: surface"):
+            wait_until(lambda line=line: re.search(line, demo.log(), re.M) or demo.popen.poll(), "a surface")
         children = psutil.Process(demo.pid).children(recursive=True)
         assert demo.stop() == 0, demo.log()
     assert "SIMULATED" not in demo.log()

@@ -95,7 +95,8 @@ def _call_breaks(old, new):
             yield f"{name} is gone"
             continue
         new_place, new_kind, new_default = by_name.pop(name)
-        if new_kind not in (kind, "positional_or_keyword") or (kind in _BY_POSITION and new_place != place):
+        wider = "repeated" if kind == "value" else "positional_or_keyword"
+        if new_kind not in (kind, wider) or (kind in _BY_POSITION and new_place != place):
             yield f"{name} can no longer be passed as it was"
         if default not in (REQUIRED, new_default):
             yield f"the default of {name} was {default}, and is {new_default}"

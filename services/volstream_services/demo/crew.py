@@ -18,8 +18,8 @@ _LOG_TAIL_BYTES = 4096
 
 
 class Child:
-    def __init__(self, name: str, arguments: list[str], folder: Path, environment: dict[str, str]) -> None:
-        self.name, self.port, self.log = name, free_port(), folder / f"{name}.log"
+    def __init__(self, name: str, arguments: list[str], log: Path, environment: dict[str, str]) -> None:
+        self.name, self.port, self.log = name, free_port(), log
         environment = environment | {"VOLSTREAM_METRICS_PORT": str(self.port)}
         self.process = spawn([*VOLSTREAM, name, *arguments], self.log, environment)
 
@@ -56,7 +56,8 @@ class Crew:
 
     def start(self, name: str, *arguments: str, startup_timeout_seconds: float = 600) -> None:
         environment = self._environment | {"VOLSTREAM_STARTUP_TIMEOUT_SECONDS": str(startup_timeout_seconds)}
-        self.children[name] = Child(name, list(arguments), self._folder, environment)
+        key = f"{name}-{len(self.children)}" if name in self.children else name  # there may be several feeds
+        self.children[key] = Child(name, list(arguments), self._folder / f"{key}.log", environment)
 
     def check(self) -> None:
         """Raises if a process has failed. A feed may come to its end, and the table needs no dashboard."""

@@ -78,7 +78,8 @@ class _Demo:
             return False
         if reference and not self._publish(reference):
             return False
-        crew.start("feed", *source.feed_arguments, startup_timeout_seconds=_VENUE_PATIENCE_SECONDS)
+        for arguments in source.feeds:
+            crew.start("feed", *arguments, startup_timeout_seconds=_VENUE_PATIENCE_SECONDS)
         return True
 
     def _publish(self, reference: Reference) -> bool:
@@ -122,18 +123,17 @@ class _Demo:
         return [warning] if warning else []
 
     def _notes(self) -> Iterator[str]:
-        feed, dashboard = self._crew.children["feed"], self._crew.children["dashboard"]
+        feeds = [child for child in self._crew.children.values() if child.name == "feed"]
+        dashboard = self._crew.children["dashboard"]
         if not self._board.surfaces:
             yield "Waiting for the first surface."
             yield from self.warnings()
-        if warning := feed.warning():
-            yield warning
+        yield from filter(None, (feed.warning() for feed in feeds))
         if dashboard.process.poll() is not None:
             yield dashboard.last_words()
         elif self._dashboard_answers or answers(self._dashboard_port, "/"):
             self._dashboard_answers = True
             yield f"Dashboard: http://{LOOPBACK}:{self._dashboard_port}"
         yield f"Topics:    volstream tail surfaces --bootstrap {self._crew.broker.bootstrap}"
-        yield (
-            "Ctrl-C stops everything." if feed.process.poll() is None else "The feed has ended. Ctrl-C stops."
-        )
+        is_fed = any(feed.process.poll() is None for feed in feeds)
+        yield "Ctrl-C stops everything." if is_fed else "The feed has ended. Ctrl-C stops."

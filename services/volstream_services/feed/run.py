@@ -1,4 +1,4 @@
-"""The three feeds, from their settings to the topic."""
+"""The feeds, from their settings to the topic."""
 
 import gzip
 import sys
@@ -9,14 +9,17 @@ from itertools import chain
 from pathlib import Path
 
 import structlog
-from prometheus_client import Gauge
 
 from volstream.errors import InputError
 from volstream.market.chain import Chain
 from volstream.market.files.options import ReadOptions
 from volstream.market.quotes import Update
-from volstream_services.feed.deribit.stream import check_underlying, deribit_updates
+from volstream_services.feed.live.keys import check_keys
+from volstream_services.feed.live.loop import Loop
+from volstream_services.feed.live.recording import Recorder, recorded_updates, recordings_in
+from volstream_services.feed.live.settings import Request
 from volstream_services.feed.records import mark_cuts
+from volstream_services.feed.registry import open_venue
 from volstream_services.feed.sending import paced, send
 from volstream_services.feed.settings import FeedSettings
 from volstream_services.feed.simulator import MarketSettings, simulate, write_reference
@@ -37,7 +40,11 @@ def replay(
     from volstream.market.files.read import read_updates  # the other feeds have no need of polars
 
     notes: list[str] = []
-    with closing(read_updates(paths, reading, progress=progress, note=notes.append)) as updates:
+    if recordings := recordings_in(paths):
+        source = recorded_updates(recordings)
+    else:
+        source = read_updates(paths, reading, progress=progress, note=notes.append)
+    with closing(source) as updates:
         first = next(updates, None)  # an unusable file is reported before Kafka is asked for anything
         if first is None:
             raise InputError(f"{paths[0]}: there are no quotes to replay")
@@ -101,11 +108,13 @@ def simulate_to_file(feed: FeedSettings, path: Path, reference_folder: Path | No
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def deribit(settings: Settings, feed: FeedSettings, underlying: str) -> None:
-    underlying = check_underlying(underlying)
-    with running(settings, "feed") as service:
-        meaning = "1 while the venue's websocket is open"
-        connected = Gauge("volstream_venue_connected", meaning, registry=service.metrics.registry)
-        patience = settings.startup_timeout_seconds
-        with closing(deribit_updates(underlying, feed, service.stop, patience, connected.set)) as updates:
-            send(service, ((update, None) for update in updates))
+def follow(settings: Settings, request: Request, record_folder: Path | None = None) -> None:
+    venue = open_venue(request)
+    check_keys(venue.rules.title, venue.rules.keys)
+    with closing(Recorder()) as recorder:
+        if record_folder:
+            recorder.open(record_folder, request)
+        with running(settings, "feed") as service:
+            loop = Loop(venue, request.settings, service.stop, service.metrics.registry, recorder)
+            with closing(loop.updates(settings.startup_timeout_seconds)) as updates:
+                send(service, ((update, None) for update in updates))

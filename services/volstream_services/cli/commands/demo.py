@@ -23,7 +23,10 @@ def register(app: typer.Typer) -> None:
 def demo(
     reading: ReadOptions,
     files: Files = None,
-    live: Annotated[str | None, typer.Option(metavar="deribit:BTC", help="Follow a live market.")] = None,
+    live: Annotated[
+        list[str] | None,
+        typer.Option(metavar="VENUE:NAME", help="Follow a live market, as in deribit:BTC. Repeatable."),
+    ] = None,
     duration: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Stop this long after the first surface.")
     ] = None,
@@ -38,7 +41,7 @@ def demo(
     if duration is not None and not duration > 0:
         raise InputError(f"--duration must be above zero, not {duration:g}")
     given = load_reference(reference, rate, dividend_yield, reading)
-    source = choose_source(files or [], reading, live, speed)
+    source = choose_source(files or [], reading, live or [], speed)
 
     from volstream_services.demo.run import run_demo
 

@@ -1,4 +1,4 @@
-"""`volstream feed`: quotes from files, a simulated market or Deribit, and reference data, to Kafka."""
+"""`volstream feed`: quotes from files, a simulated market or a venue, and reference data, to Kafka."""
 
 import sys
 from pathlib import Path
@@ -8,8 +8,10 @@ import typer
 
 from volstream.market.files.options import ReadOptions
 from volstream_services.cli.file_options import progress_bar, reads_files, reads_with
+from volstream_services.cli.live_commands import poll, venue_command
 from volstream_services.cli.reference_options import DividendYield, Rate, load_reference, read_fraction
 from volstream_services.cli.service_options import Bootstrap, ConfigFile, MetricsPort
+from volstream_services.feed.registry import venues
 
 if TYPE_CHECKING:
     from volstream_services.feed.settings import FeedSettings
@@ -42,7 +44,10 @@ def _settings(
 
 @reads_files
 def replay(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Quote files, in any order.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Quote files in any order, or recordings of a venue."),
+    ],
     reading: ReadOptions,
     speed: Speed = None,
     max_pause: Annotated[float | None, _option("SECONDS", "The longest wait between updates.", "10")] = None,
@@ -140,19 +145,6 @@ def simulate(
         run.simulate_to_file(feed, out, reference_out)
 
 
-def deribit(
-    underlying: Annotated[str, typer.Argument(help="BTC, ETH, or a linear one such as SOL_USDC.")],
-    url: Annotated[str | None, typer.Option("--url", metavar="URL", help="The websocket's address.")] = None,
-    bootstrap: Bootstrap = None,
-    metrics_port: MetricsPort = None,
-    config: ConfigFile = None,
-) -> None:
-    """Follow live options on Deribit. No account is needed."""
-    from volstream_services.feed import run
-
-    run.deribit(*_settings(config, bootstrap, metrics_port, deribit_url=url), underlying)
-
-
 @reads_with("day_order", "decimal", "market", "conventions")
 def reference(
     reading: ReadOptions,
@@ -188,9 +180,12 @@ def reference(
 
 def register(app: typer.Typer) -> None:
     feed = typer.Typer(
-        help="Send quotes to Kafka, from files, a simulator or Deribit; or reference data.",
+        help="Send quotes to Kafka, from files, a simulator or a venue; or reference data.",
         no_args_is_help=True,
     )
-    for command in (replay, simulate, deribit, reference):
+    for command in (replay, simulate, poll, reference):
         feed.command()(command)
+    for name, entry in venues().items():
+        if not entry.polled:
+            feed.command(name, help=entry.help)(venue_command(name))
     app.add_typer(feed, name="feed")

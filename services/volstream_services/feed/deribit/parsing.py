@@ -2,29 +2,20 @@
 
 import math
 import re
-from collections import Counter
 from datetime import UTC, datetime
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
-from pydantic import AliasChoices, BaseModel, Field, ValidationError
+from pydantic import AliasChoices, BaseModel, Field
 
-from volstream.market.clock import MICROS_PER_SECOND, from_micros, to_micros
-from volstream.market.quotes import Quotes, Update
+from volstream.market.clock import to_micros
 from volstream.market.reasons import Reason
+from volstream_services.feed.live import Batch, Contract, Row
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _NAME = re.compile(r"(\w{1,24})-(\d{1,2})([A-Z]{3})(\d\d)-(\d{1,12}(?:d\d{1,12})?)-([CP])", re.ASCII)
 _SETTLEMENT_HOUR = 8
-# One such ticker would give its time to the whole batch, and have it refused.
-_MAX_AHEAD = 1_800 * MICROS_PER_SECOND
 
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-
-
-class Contract(NamedTuple):
-    expiry: int
-    strike: float
-    is_call: bool
 
 
 def contract_of(name: object, underlying: str) -> Contract | None:
@@ -60,73 +51,20 @@ class _Ticker(BaseModel):
     )
 
 
-class _Row(NamedTuple):
-    """In the order of the arguments of `Quotes.of`."""
-
-    bid: float
-    ask: float
-    quoted_at: int
-    bid_size: float = math.nan
-    ask_size: float = math.nan
-    forward: float = math.nan
-
-
-class Batch:
-    """Gathers the newest quote of each contract, until they are taken as one update."""
-
-    def __init__(self, underlying: str) -> None:
-        self._underlying, self._in_coin = underlying, "_" not in underlying
-        self._rows: dict[Contract, _Row] = {}
-        self._dropped: Counter[Reason] = Counter()
-        self._time = 0  # of the newest ticker
-        self._spot: float | None = None
-
-    def add(self, data: Any, now: datetime) -> None:
-        name = data.get("instrument_name") if isinstance(data, dict) else None
-        contract = contract_of(name, self._underlying)
-        if contract is None:
-            # Linear options on many underlyings share one currency.
-            is_another = isinstance(name, str) and not name.startswith(f"{self._underlying}-")
-            self._dropped[Reason.UNREADABLE_ROW] += not is_another
-            return
-        try:
-            ticker = _Ticker.model_validate(data)
-        except ValidationError:
-            self._dropped[Reason.UNREADABLE_ROW] += 1
-            return
-        time = 1_000 * ticker.timestamp
-        if time > to_micros(now) + _MAX_AHEAD:
-            self._dropped[Reason.FUTURE_TIME] += 1
-        elif contract in self._rows and time < self._rows[contract].quoted_at:
-            self._dropped[Reason.LATE] += 1
-        else:
-            self._rows[contract] = self._row(ticker, time)
-            if time >= self._time or not self._spot:
-                self._spot = ticker.index
-            self._time = max(self._time, time)
-
-    def _row(self, ticker: _Ticker, time: int) -> _Row:
-        if ticker.state != "open":
-            self._dropped[Reason.NOT_TRADING] += 1
-            return _Row(0, 0, time)
-        unit = ticker.underlying_price if self._in_coin else 1.0
-        bid, ask = unit * (ticker.bid or 0), unit * (ticker.ask or 0)
+def read_ticker(data: Any, underlying: str, batch: Batch, now: int) -> None:
+    name = data["instrument_name"]
+    contract = contract_of(name, underlying)
+    if contract is None:
+        if name.startswith(f"{underlying}-"):  # linear options on many underlyings share one currency
+            batch.count(Reason.UNREADABLE_ROW)
+        return
+    ticker = _Ticker.model_validate(data)
+    time = 1_000 * ticker.timestamp
+    if ticker.state == "open":
+        unit = 1.0 if "_" in underlying else ticker.underlying_price
         sizes = ticker.best_bid_amount or math.nan, ticker.best_ask_amount or math.nan
-        return _Row(bid, ask, time, *sizes, ticker.underlying_price)
-
-    def withdraw(self, contract: Contract) -> None:
-        if 0 < self._time < contract.expiry:
-            self._rows[contract] = _Row(0, 0, self._time)
-
-    def count_unreadable(self) -> None:
-        self._dropped[Reason.UNREADABLE_ROW] += 1
-
-    def take(self, full_picture: bool = False) -> Update | None:
-        if not self._rows:
-            return None
-        expiry, strike, is_call = zip(*self._rows, strict=True)
-        bid, ask, quoted_at, *others = zip(*self._rows.values(), strict=True)
-        quotes = Quotes.of(expiry, strike, is_call, bid, ask, quoted_at, *others)
-        time, dropped = from_micros(max(quoted_at)), dict(+self._dropped)
-        self._rows, self._dropped, self._time = {}, Counter(), max(quoted_at)
-        return Update(self._underlying, time, quotes, self._spot, full_picture=full_picture, dropped=dropped)
+        row = Row(unit * (ticker.bid or 0), unit * (ticker.ask or 0), time, *sizes, ticker.underlying_price)
+    else:
+        batch.count(Reason.NOT_TRADING)
+        row = Row(0, 0, time)
+    batch.put(contract, row, now, ticker.index)

@@ -1,0 +1,1 @@
+"""Live option quotes from Binance."""

@@ -1,0 +1,1 @@
+"""Whole chains over HTTP, again and again."""
