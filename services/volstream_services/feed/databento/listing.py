@@ -24,9 +24,14 @@ class Listing:
         self.roots: dict[str, int] = {}
         self._dataset, self._us = dataset, UsRoots(conventions)
         self._settlements: dict[tuple[str, date], int] = {}
+        self._markets: dict[int, str] = {}
         for place, name in enumerate(names):
             if dataset == CME:
-                self.roots[name.removesuffix(CME_SUFFIX)] = place
+                rules = conventions.find_on_futures(root := name.removesuffix(CME_SUFFIX))
+                self.roots[root] = place
+                self._markets[place] = (
+                    rules.market if rules and rules.market in conventions.markets else "futures"
+                )
             else:
                 self.names[place], self.terms[place] = self._us.rules(name).underlying, self._us.terms(name)
                 self.roots |= dict.fromkeys(self._us.of(name), place)
@@ -43,7 +48,9 @@ class Listing:
         expiry = definition.expiration // 1_000
         if self._dataset == CME:
             is_american = {"A": True, "E": False}[definition.cfi[2]]
-            terms = Terms.only(american=is_american, separate_futures=True, market="cme", indicative=False)
+            terms = Terms.only(
+                american=is_american, separate_futures=True, market=self._markets[place], indicative=False
+            )
             if self.terms.setdefault(place, terms).american != is_american:
                 raise ValueError("a root mixes styles of exercise")
         else:  # it is midnight UTC of the date
