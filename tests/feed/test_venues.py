@@ -212,6 +212,20 @@ def test_vendors_examples_are_read():
     assert [x.terms.indicative for x in (alpaca, massive, delayed, theta)] == [True, False, True, False]
 
 
+def test_polled_chain_is_one_picture_in_which_each_quote_keeps_its_time():
+    alpaca = shares.Alpaca()
+    alpaca.chain = {
+        contract: quote._replace(millis=quote.millis - 60_000 * (place % 3))
+        for place, (contract, quote) in enumerate(list(alpaca.chain.items())[:900])
+    }
+    headers = dict.fromkeys(["APCA-API-KEY-ID", "APCA-API-SECRET-KEY"], KEY)
+
+    (update,) = play("alpaca", "AAPL", ("page", alpaca.get("AAPL", {"limit": 1000}, headers)[1]))
+
+    assert holds(update.quotes, alpaca.chain)
+    assert update.quotes.quoted_at.tolist() == [1000 * quote.millis for quote in alpaca.chain.values()]
+
+
 @pytest.mark.parametrize("known_as", ["I:SPX", "SPX"])
 def test_massive_index_has_either_spelling(known_as):
     class Index(shares.Massive):

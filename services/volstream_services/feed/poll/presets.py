@@ -37,7 +37,7 @@ class _Quote(NamedTuple):
     """The fields are headers that the readers know."""
 
     option_symbol: str
-    quote_time: int
+    quoted_at: int
     bid: float
     ask: float
     bid_size: float
@@ -62,7 +62,7 @@ class _Preset(Poller):
                 quote = quote_of(row)
             except UNREADABLE:
                 quote = Reason.UNREADABLE_ROW
-            if isinstance(quote, _Quote) and quote.quote_time <= now + MAX_AHEAD:
+            if isinstance(quote, _Quote) and quote.quoted_at <= now + MAX_AHEAD:
                 quotes.append(quote)
             else:
                 dropped[quote if isinstance(quote, Reason) else Reason.FUTURE_TIME] += 1
@@ -70,11 +70,13 @@ class _Preset(Poller):
             raise InputError("none of its contracts has a quote: check that the plan includes quotes")
         schema = dict.fromkeys(_Quote._fields, pl.Float64) | {
             "option_symbol": pl.String,
-            "quote_time": pl.Int64,
+            "quoted_at": pl.Int64,
         }
         frame = pl.DataFrame(quotes, schema, orient="row").with_columns(
-            pl.col("quote_time").cast(pl.Datetime("us", "UTC"))
+            pl.col("quoted_at").cast(pl.Datetime("us", "UTC"))
         )
+        # One time for the table, or quotes that share theirs could be taken for a series of chains.
+        frame = frame.with_columns(quote_time=pl.col("quoted_at").max())
         frame = frame.select(column for column in frame if column.null_count() < len(frame))
         underlying = self.roots.rules(name).underlying
         options = replace(self.request.reading, market=self.request.reading.market or "us-equity")
