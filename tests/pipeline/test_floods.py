@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import pytest
+from kafka import TopicPartition
 
 from tests.support.pipeline import assert_accounts_add_up
 from tests.support.toy import TOY, numbered
@@ -36,6 +37,22 @@ def test_flood_of_bad_records_gives_a_few_lines_with_counts_and_fails_readiness(
     lines, sums = worker.events("dead letter"), worker.events("dead letter, and more like it")
     assert len(lines) + len(sums) < 20
     assert len(lines) + sum(each["count"] for each in sums) == sent[0]
+
+
+def test_records_that_retention_takes_from_under_a_running_worker_are_counted(pipeline):
+    pipeline.configure(partitions=1, session_timeout_seconds=120, poll_interval_seconds=240)
+    worker = pipeline.start(command=TOY)
+    pipeline.send(Topic.QUOTES, "A", {"n": 0})
+    pipeline.read(Topic.SURFACES, 1)
+    worker.freeze()
+    for number in range(1, 21):  # one by one, as the fetch that was waiting takes the first
+        pipeline.send(Topic.QUOTES, "A", {"n": number})
+    pipeline.admin.delete_records({TopicPartition(pipeline.settings.topic(Topic.QUOTES), 0): 20})
+    worker.thaw()
+
+    wait_until(lambda: pipeline.messages(Topic.SURFACES)[-1]["n"] == 20, "the last record")
+    unread = worker.value("volstream_rejections_total", reason="unread")
+    assert unread > 0 and unread + len(pipeline.read(Topic.SURFACES)) == 21
 
 
 def peak_bytes(process):

@@ -19,8 +19,6 @@ from volstream_services.runtime.clients import open_consumer
 from volstream_services.runtime.runner.ownership import home_partition
 from volstream_services.runtime.stage import Topic
 
-pytestmark = pytest.mark.xdist_group("mistakes")
-
 
 class Desk:
     def __init__(self, pipeline):

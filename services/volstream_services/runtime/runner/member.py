@@ -20,6 +20,7 @@ from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
 
 _ANSWER_MS = 5000
+_MARKER_OFFSETS = 1
 _REBALANCE_POLL_MS = 250
 _STAY_SECONDS, _COMPARE_SECONDS = 0.1, 10
 _MARKERS = 1  # of a transaction, which may reach one topic a moment after the other
@@ -126,6 +127,7 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def rewind(self, watch: SourceWatch) -> None:
         """After an assignment: whatever was fetched meanwhile has been dropped."""
+        self._watch = watch
         sources = [self._source(number) for number in self._worker.partitions]
         first = self._probe.beginning_offsets(sources, timeout_ms=_ANSWER_MS) if sources else {}
         ends = self._probe.end_offsets(sources, timeout_ms=_ANSWER_MS) if sources else {}
@@ -153,8 +155,16 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         for source, records in fetched.items():
             if records[0].offset < partitions[source.partition].next_offset:
                 self._check_end(source, partitions[source.partition])
+            self._check_leap(partitions[source.partition], records[0].offset)
             self._worker.receive(partitions[source.partition], records)
         return True
+
+    def _check_leap(self, partition: Partition, offset: int) -> None:
+        """The client leaps in silence over what retention has deleted. A marker explains a short step."""
+        if offset > partition.next_offset + _MARKER_OFFSETS:
+            source = self._source(partition.number)
+            first = self._probe.beginning_offsets([source], timeout_ms=_ANSWER_MS)[source]
+            self._watch.count_unread(partition, min(first, offset))
 
     def _check_end(self, source: Any, partition: Partition) -> None:
         if self._probe.end_offsets([source], timeout_ms=_ANSWER_MS)[source] < partition.next_offset:
@@ -181,6 +191,7 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         """A position also moves over transaction markers and aborted records, which are never delivered."""
         for partition in self._worker.partitions.values():
             position = self._reader.position(self._source(partition.number), timeout_ms=_ANSWER_MS)
+            self._check_leap(partition, position or 0)
             partition.next_offset = max(partition.next_offset, position or 0)
 
     def fetched_all(self) -> bool:

@@ -72,8 +72,14 @@ class SourceWatch:
         if rewound:
             log.warning("the topic's offsets have gone back; reading it from its start", **place, end=end)
             self._metrics.reject({Reason.REWOUND: 1})
-        elif partition.committed and first > partition.next_offset:
-            log.warning("records were deleted before they were read", **place, first=first)
-            self._metrics.reject({Reason.UNREAD: first - partition.next_offset})
+        elif partition.committed:
+            self.count_unread(partition, first)
         partition.topic_id = self.layout.topic_id
         return rewound
+
+    def count_unread(self, partition: Partition, first: int) -> None:
+        """`first` is the oldest offset that the topic still holds."""
+        if (count := first - partition.next_offset) > 0:
+            place = {"topic": self._topic, "partition": partition.number, "offset": partition.next_offset}
+            log.warning("records were deleted before they were read", **place, count=count)
+            self._metrics.reject({Reason.UNREAD: count})
