@@ -102,7 +102,7 @@ def test_partition_added_during_a_long_step_is_taken_up(pipeline):
     topic = pipeline.settings.topic(Topic.QUOTES)
     worker = Worker(Service(pipeline.settings, Metrics({}), threading.Event()), toy_role())
     with ExitStack() as resources:
-        member = Member(pipeline.settings, topic, worker, resources)
+        member = Member(pipeline.settings, toy_role(), worker, resources)
 
         def holds(numbers):
             member._consumer._cluster.request_update()  # which otherwise comes every 30 s
