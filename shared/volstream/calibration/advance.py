@@ -156,8 +156,11 @@ def _advanced_shape(
 def _as_lvg(surface: Surface) -> Shape:
     shape, years = surface.shape, surface.curve.years
     parts = shape.parts if isinstance(shape, SeparateExpiries) else (shape,)
+    most = 1 if isinstance(shape, SeparateExpiries) else np.inf  # expiries on one future may share a part
     if all(
-        isinstance(part, LocalVarianceGamma) and part.steps.years[-1] <= years[-1] + _SAME_YEARS
+        isinstance(part, LocalVarianceGamma)
+        and part.steps.years[-1] <= years[-1] + _SAME_YEARS
+        and len(part.steps.years) <= most
         for part in parts
     ):
         return shape

@@ -22,6 +22,7 @@ from volstream.calibration.targets import targets_of
 from volstream.errors import FitError, InputError
 from volstream.market.chain import Chain
 from volstream.market.clock import from_micros, to_micros
+from volstream.market.futures import futures_of
 from volstream.market.market_clock import market_for
 from volstream.market.parity import units_differ
 from volstream.market.quotes import Terms
@@ -154,7 +155,11 @@ def fit_snapshot(
     earlier, guidance = prior.surface if isinstance(prior, Fit) else prior, guidance or Guidance()
     ssr = market_for(chain, snapshot.expiries).ssr if guidance.ssr is None else guidance.ssr
     start = None if earlier is None else prior_from(earlier, snapshot, model, guidance, ssr)
-    solution = solve(model, targets, start, options or {}, chain.terms.separate_futures)
+    futures = None
+    if chain.terms.separate_futures:
+        futures = futures_of(chain.terms.market, snapshot.curve.forwards)
+        futures = futures[snapshot.expiries.searchsorted(targets.expiries)]
+    solution = solve(model, targets, start, options or {}, chain.terms.separate_futures, futures)
     estimate = estimate_clock(snapshot, targets, earlier)
     events, pace_beyond = place_events(
         estimate, solution.shape, to_micros(chain.time), snapshot.expiries, snapshot.curve.years

@@ -13,6 +13,7 @@ from volstream.market.ageing import BEHIND, STALE, ages_of, last_break
 from volstream.market.carry import Carry
 from volstream.market.chain import Chain
 from volstream.market.clock import MICROS_PER_YEAR, rfc3339, to_micros
+from volstream.market.futures import european_among
 from volstream.market.level import unknown_level
 from volstream.market.reasons import Reason
 from volstream.market.reference import ChainReference
@@ -61,6 +62,8 @@ def take_snapshot(
     reason[ages.grades == BEHIND] = Reason.LEFT_BEHIND
     if chain.terms.american:
         bid, ask = de_americanise(chain, starts, curve, reason == Reason.OK)
+        if (european := european_among(chain.terms.market, expiries)).any():
+            bid, ask = np.where(european.repeat(counts), (quotes.bid, quotes.ask), (bid, ask))
     reference = None if reference == ChainReference() else reference
     return Snapshot(chain, expiries, starts, curve, errors, reason, stale, bid, ask, carry, reference, found)
 

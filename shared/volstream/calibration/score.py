@@ -10,6 +10,7 @@ import numpy as np
 
 from volstream.arrays import BoolArray, CodeArray, FloatArray, IntArray
 from volstream.compiled import kernel, unsigned
+from volstream.market.futures import european_among
 from volstream.market.snapshot import Snapshot
 from volstream.surface.surface import Surface
 
@@ -70,6 +71,8 @@ def value_rows(surface: Surface, snapshot: Snapshot) -> Values:
     exercise = surface.early_exercise
     premiums = exercise.premiums(snapshot.starts, quotes.strike, by_row, quotes.is_call)
     payoff = exercise.payoff(snapshot.per_row(curve.forwards), quotes.strike, quotes.is_call)
+    if (at_expiry := european_among(surface.clock.market, snapshot.expiries)).any():
+        premiums, payoff = np.where(snapshot.per_row(at_expiry), 0.0, (premiums, payoff))
     return Values(np.maximum(european + premiums, payoff), premiums, by_row)
 
 

@@ -1,21 +1,31 @@
 """Handing targets to the method that fits a model: all together, or an expiry at a time."""
 
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 
+from volstream.arrays import IntArray
 from volstream.calibration.problem import Options, Prior, Solution, Targets, Uncertainty
 from volstream.errors import FitError
 from volstream.models.registry import entry
 from volstream.surface.separate import SeparateExpiries
+from volstream.surface.shape import Shape
 
 _SAME_EXPIRY_YEARS = 1e-9
+_ORDER_POINTS, _ORDER_TOLERANCE = 401, 1e-8
 
 
 def solve(
-    model: str, targets: Targets, prior: Prior | None, options: Options, separate_futures: bool
+    model: str,
+    targets: Targets,
+    prior: Prior | None,
+    options: Options,
+    separate_futures: bool,
+    futures: IntArray | None = None,
 ) -> Solution:
+    """`futures` numbers each expiry's future, where some may share one."""
     calibrate = import_module(f"volstream.calibration.{entry(model).method}.calibrate").calibrate
     if not separate_futures:
         is_alike = prior is not None and not isinstance(prior.shape, SeparateExpiries)
@@ -32,7 +42,32 @@ def solve(
             failures.append(f"the expiry in {365 * years:.1f} days was not fitted: {error}")
     if not solutions:
         raise FitError(failures[0])
+    for future in () if futures is None else np.flatnonzero(np.bincount(futures) > 1):
+        shared = [each for each in targets.years[futures == future].tolist() if each in solutions]
+        own = targets.select(np.isin(targets.years, shared)[owner])
+        if len(shared) > 1 and not _is_in_order([solutions[each].shape for each in shared], own):
+            with suppress(FitError):
+                solutions |= _as_parts(calibrate(model, own, None, options), shared)
     return _join(solutions, failures)
+
+
+def _is_in_order(shapes: list[Shape], targets: Targets) -> bool:
+    """On one future, time value cannot fall with the expiry, at the quoted strikes or well beyond them."""
+    reach = 2 * np.abs(np.log(targets.moneyness)).max()
+    moneyness = np.exp(np.linspace(-reach, reach, _ORDER_POINTS))
+    values = [
+        shape.time_value(own, moneyness) for shape, own in zip(shapes, targets.years.tolist(), strict=True)
+    ]
+    return bool(np.diff(values, axis=0).min() > -_ORDER_TOLERANCE)
+
+
+def _as_parts(joint: Solution, years: list[float]) -> dict[float, Solution]:
+    """Each expiry reads the joint shape at its own maturity. The first carries the counts and the errors."""
+    nothing = Uncertainty(np.zeros(0), np.zeros(0))
+    rest = replace(
+        joint, parameter_count=0, entropy=None, uncertainty=joint.uncertainty and (lambda: nothing)
+    )
+    return dict.fromkeys(years[1:], rest) | {years[0]: joint}
 
 
 def _part_of(prior: Prior | None, years: float) -> Prior | None:

@@ -205,7 +205,6 @@ class Portfolio:
             return
         if position.exercise not in (None, "european", "american"):
             raise InputError(f'exercise {quoted(position.exercise)} is neither "european" nor "american"')
-        holding.exercise = position.exercise or ("american" if surface.terms.american else "european")
         # A root settles in its own way, but the underlying's name says nothing of the root.
         stated = str(position.underlying or "")
         root = conventions.find(stated) if spelt or bare_symbol(stated) != name else None
@@ -218,6 +217,7 @@ class Portfolio:
             holding.expiry = self._rules[name].instant(position.expiry, root)
             self._instants[key] = self._rules[name].ahead(holding.expiry)
         holding.expiry = self._instants[key]
+        holding.exercise = position.exercise or surface.exercise(holding.expiry)
 
     def _name(self, stated: object, conventions: Conventions) -> str:
         if stated is not None:

@@ -1,4 +1,7 @@
-"""Expiries that each have their own future, as on the VIX. No calendar order holds between them."""
+"""Expiries that each have their own future, as on the VIX. No calendar order holds between them.
+
+Expiries on one future, which were fitted together to keep their order, each hold the same part.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -18,6 +18,7 @@ from volstream.market.carry import Carry
 from volstream.market.clock import rfc3339, to_micros, years_between
 from volstream.market.contracts import positive
 from volstream.market.curve import ForwardCurve
+from volstream.market.futures import european_among
 from volstream.market.quotes import Terms
 from volstream.market.reference import ChainReference
 from volstream.market.variance_time import CALENDAR_TIME, Clock, Event
@@ -147,7 +148,7 @@ class Surface:
         years = self.years(expiry)
         forward, discount = self.curve.at(years)
         european = discount * self.calendar_shape.price(forward, strikes, years, right)
-        if not self._is_american(exercise):
+        if not self._is_american(expiry, exercise):
             return european
         strikes, calls = _contracts(strikes, right)
         time_values = self.calendar_shape.time_value(years, strikes.ravel() / forward)
@@ -253,7 +254,7 @@ class Surface:
         forward, discount = self.curve.at(years)
         shape, close = self.calendar_shape, self._next_close(expiry)
         spot = None if on_future else self.risky_spot(expiry)
-        if self._is_american(exercise):
+        if self._is_american(expiry, exercise):
             market = self.early_exercise.market(years)
             greeks = american_greeks(shape, market, forward, strikes, calls, on_future, close)
         else:
@@ -301,10 +302,18 @@ class Surface:
         terms = self.terms
         return EarlyExercise.of(self.time, self.curve, self.spot, terms.dividends, terms.separate_futures)
 
-    def _is_american(self, exercise: str | None) -> bool:
+    def exercise(self, expiry: datetime) -> str:
+        """That of the quotes: "american" or "european". On ES it depends on the expiry."""
+        if not self.terms.american:
+            return "european"
+        is_mixed = self.terms.separate_futures
+        is_european = is_mixed and european_among(self.clock.market, np.array([to_micros(expiry)]))[0]
+        return "european" if is_european else "american"
+
+    def _is_american(self, expiry: datetime, exercise: str | None) -> bool:
         if exercise not in (None, "european", "american"):
             raise InputError(f'exercise {exercise!r} is neither "european" nor "american"')
-        return self.terms.american if exercise is None else exercise == "american"
+        return (exercise or self.exercise(expiry)) == "american"
 
     def _locate(self, expiry: datetime, strikes: ArrayLike) -> tuple[float, FloatArray, tuple[int, ...]]:
         strikes = positive(strikes, "strike")

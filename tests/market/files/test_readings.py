@@ -271,6 +271,17 @@ def test_databento_rows_amend_the_book_and_withdraw_a_side(tmp_path, bid, ask, a
     np.testing.assert_array_equal([chain.quotes.bid, chain.quotes.ask], [[np.nan, 0.32], [0.34, 0.34]])
 
 
+def test_databento_integers_survive_a_spreadsheet(tmp_path):
+    text = 'Ts Recv,Bid Px 00,Ask Px 00,Symbol\n1740061980,"320,000,000","340,000,000",AAPL  250221C00250000'
+    quotes = read(tmp_path, text).quotes
+    assert (*quotes.bid, *quotes.ask) == (0.32, 0.34)
+
+
+def test_a_notes_64ths_are_not_taken_for_thousands(tmp_path):
+    with pytest.raises(InputError, match="is not a number"):
+        read(tmp_path, "date,root,expiry,strike,type,bid,ask\n2026-03-02,OZN,2026-03-27,110,C,1'32,1'34\n")
+
+
 def test_cme_names_take_their_terms_from_the_definitions():
     paths = [
         data_path(f"venues/databento/glbx_ew2_{each}_2026-01-09.dbn.zst") for each in ("bbo-1m", "definition")
@@ -304,6 +315,7 @@ def by_keys():
 TABLE = long_table("time,symbol,bid,ask,note", "2026-03-02 16:15:00,{symbol},{bid},{ask},x")
 SAVED = {
     "Schwab": schwab(),
+    "a comment": "// saved by hand\n" + schwab(),
     "keys that are values": by_keys(),
     "a fence": f"Here it is:\n```json\n{schwab()}\n```\nAnything else?",
     "Zstandard": zstandard.compress(TABLE[:70].encode()) + zstandard.compress(TABLE[70:].encode()),

@@ -20,6 +20,7 @@ from volstream.errors import FitError
 from volstream.market.clock import MICROS_PER_SECOND, to_micros
 from volstream.market.dead_rows import Live
 from volstream.market.forwards import VENUE_ERROR
+from volstream.market.futures import european_among
 from volstream.market.quotes import Dividend
 
 _SEARCH_EVERY = 300 * MICROS_PER_SECOND
@@ -94,9 +95,14 @@ def _quoted_evidence(task: Task, live: Live, rough: FloatArray) -> Pairs | Singl
     share_dead = 0.01 + min(
         (np.count_nonzero(live.misfit) + 1) / (np.count_nonzero(quotes.bid > 0) + 15), 0.4
     )
+    if is_american and task.chain.terms.separate_futures:
+        european = european_among(task.chain.terms.market, quotes.expiry[task.starts[:-1]])
+    else:
+        european = np.zeros(len(rough), np.bool_)
     if is_american and live.pairs.any():
         has_level = (live.pairs > 0).repeat(np.diff(task.starts))
         pairs = choose_pairs(quotes, task.starts, rough, usable & has_level, task.stale, share_dead)
+        pairs.pricer.leave_out(european)
         if len(pairs.strikes):
             return pairs
     return Singles(quotes, task.starts, usable, is_american, share_dead)

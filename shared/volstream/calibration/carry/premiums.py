@@ -24,6 +24,11 @@ class Premiums:
         self._contracts = expiries, strikes, calls
         self._changes = np.zeros((5, len(strikes)))  # for each bump
         self._bumped_at: tuple[Model, FloatArray] | None = None
+        self._american: BoolArray | None = None
+
+    def leave_out(self, european: BoolArray) -> None:
+        """The contracts of these expiries have no premium."""
+        self._american = ~european[self._contracts[0]] if european.any() else None
 
     def with_slopes(
         self, model: Model, unknowns: FloatArray, deviations: FloatArray
@@ -49,7 +54,8 @@ class Premiums:
         contracts = _repeated(expiries, strikes, deviations, calls, len(model.years), len(bumps))
         if bumps is _FOR_TRIAL:  # only a call's slope turns on the date, and with no vol a put is not priced
             contracts[2][len(calls) :] *= calls
-        return early_exercise_premiums(markets, *contracts, True).reshape(len(bumps), -1)
+        premiums = early_exercise_premiums(markets, *contracts, True).reshape(len(bumps), -1)
+        return premiums if self._american is None else premiums * self._american
 
     def _wanted(self, model: Model, unknowns: FloatArray, free: BoolArray) -> IntArray:
         if self._bumped_at is not None:

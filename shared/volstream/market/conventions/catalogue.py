@@ -213,6 +213,7 @@ _KEYS: dict[str, Callable[[Any], object]] = {
     "settles": _clock,
     "monthly_settles": _clock,
     "monthly_months": _months,
+    "only_monthly_american": _one_of(True, False),
     "expiry_weekday": _weekday,
     "multiplier": _multiplier,
     "calendar": str,

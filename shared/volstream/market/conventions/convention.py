@@ -41,6 +41,7 @@ class Convention:
     ssr: float = 1.0
     multiplier: float | None = None
     monthly_months: tuple[int, ...] = tuple(range(1, 13))
+    only_monthly_american: bool = False
     expiry_weekday: int | None = None
     market: str = ""  # the name of its table, or of that which a root's table names
     new_closes: tuple[tuple[date, time], ...] = ()

@@ -38,6 +38,7 @@ ABSENT = (
 _DECORATION = r"[\s'\u2019$€£₹¥]|(?i)usd|eur|inr"
 _POINT = r"^[+-]?([1-9]\d{0,2}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?([eE][+-]?\d+)?$"
 _COMMA = r"^[+-]?([1-9]\d{0,2}(\.\d{2,3})*\.\d{3}|\d*)(,\d*)?([eE][+-]?\d+)?$"
+_TICKS = r"\d['\u2019]\d\d?$"  # a note's 1'32 is one and 32/64, not 132
 _NUMERIC_DATE = r"^\D*(\d\d?)[./ -]+(\d\d?)[./ -]+\d\d"
 
 
@@ -105,7 +106,7 @@ class CellReader:
         if not comma and values.null_count() == column.null_count():
             return values.to_numpy(writable=True), np.zeros(len(column), np.bool_)
         text = column.cast(pl.String).str.replace_all(_DECORATION, "").str.replace("\u2212", "-")
-        valid = text.str.contains(_COMMA if comma else _POINT)
+        valid = text.str.contains(_COMMA if comma else _POINT) & ~column.cast(pl.String).str.contains(_TICKS)
         digits = text.str.replace_all("." if comma else ",", "", literal=True).str.replace(",", ".")
         values = digits.cast(pl.Float64, strict=False).set(~valid.fill_null(False), None)
         unreadable = values.is_null() & ~text.str.to_lowercase().is_in(ABSENT).fill_null(True)

@@ -11,6 +11,7 @@ import polars as pl
 from volstream.errors import InputError
 from volstream.market.files.sources import MIB
 from volstream.market.files.symbols import scheme_of
+from volstream.market.files.synonyms import key_of
 from volstream.market.files.table import Batch, Table
 from volstream.market.files.wording import printable
 
@@ -21,6 +22,8 @@ _PRICES = ("bid_px_00", "ask_px_00")
 _QUOTE = ("ts_recv", "instrument_id", *_PRICES, "bid_sz_00", "ask_sz_00")
 _DEFINITION = ("instrument_id", "raw_symbol", "instrument_class", "expiration", "strike_price", "cfi")
 _JOINED = ("symbol", "expiration", "strike_price", "exercise")
+_SPELLINGS = {key_of(header): header for header in (*_QUOTE, *_DEFINITION, "symbol")}
+_GROUPED = r"^\d{1,3}([,.\s']\d{3}){2,}$"  # a spreadsheet has put marks between the thousands
 _MOST_DEFINITIONS = 5_000_000
 _DAY_NANOS = 86_400 * 10**9
 
@@ -85,13 +88,20 @@ def _quote_line(record: Any, names: _Names) -> str:
 
 
 def holds_definitions(table: Table) -> bool:
-    return set(_DEFINITION) <= set(table.headers) and _PRICES[0] not in table.headers
+    headers = _own_headers(table)
+    return set(_DEFINITION) <= set(headers) and _PRICES[0] not in headers
+
+
+def _own_headers(table: Table) -> list[str]:
+    """As Databento spells them, however they were saved."""
+    return [_SPELLINGS.get(key_of(header), header) for header in table.headers]
 
 
 def read_definitions(tables: Iterator[Table]) -> pl.DataFrame:
     """One row for each call and put. Futures and spreads are left out."""
     known = pl.DataFrame(schema=dict.fromkeys(("instrument_id", *_JOINED), pl.String))
     for table in filter(holds_definitions, tables):
+        table = replace(table, headers=_own_headers(table))
         places = [table.headers.index(header) for header in _DEFINITION]
         unit = _unit(table, ["strike_price"])
         for batch in table.batches(sorted(places)):
@@ -112,9 +122,10 @@ def read_definitions(tables: Iterator[Table]) -> pl.DataFrame:
 
 def as_quotes(table: Table, definitions: Callable[[], pl.DataFrame]) -> Table:
     """With prices in points, absent sides empty, and the terms of contracts whose names lack them."""
-    headers, sample = list(table.headers), list(table.sample)
+    headers, sample = _own_headers(table), list(table.sample)
     if not set(_PRICES) <= set(headers):
         return table
+    table = replace(table, headers=[*headers])
     unit, width = _unit(table, _PRICES), len(headers)
     key = "symbol" if "symbol" in headers and sample[headers.index("symbol")] else "instrument_id"
     scheme = scheme_of(sample[headers.index(key)]) if key == "symbol" else None
@@ -149,14 +160,19 @@ def as_quotes(table: Table, definitions: Callable[[], pl.DataFrame]) -> Table:
 def _unit(table: Table, headers: Sequence[str]) -> float:
     """The same header holds integers or decimals, as the download asked."""
     texts = [text for header in headers for text in table.sample[table.headers.index(header)]]
+    texts = [re.sub(r"\D", "", text) if re.match(_GROUPED, text) else text for text in texts]
     values = [float(text) for text in texts if re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d+)?", text)]
     stated = [value for value in values if 0 < value < _ABSENT]
     return _BILLION if values and min(stated, default=_ABSENT) >= _LEAST_INTEGER_PRICE / 10 else 1
 
 
 def _in_points(cells: pl.Series, unit: float) -> pl.Series:
+    if cells.dtype == pl.String and (is_grouped := cells.str.contains(_GROUPED).fill_null(False)).any():
+        cells = cells.str.replace_all(r"\D", "").zip_with(is_grouped, cells)
     values = cells.cast(pl.Float64, strict=False)
     points = pl.Series(values.to_numpy() / unit, nan_to_null=True).set(values.fill_null(0) > _ABSENT, None)
     if values.null_count() == cells.null_count():
         return points
+    if unit == 1:  # decimal commas, perhaps
+        return cells
     return points.cast(pl.String).zip_with(values.is_not_null(), cells.cast(pl.String))  # to be named as bad

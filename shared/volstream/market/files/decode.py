@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 from volstream.errors import InputError
@@ -17,6 +17,7 @@ from volstream.market.files.options import ReadOptions
 from volstream.market.files.sources import Source, open_sources
 from volstream.market.files.table import HeaderScore, Table
 
+_COMMENTS = re.compile(r"(//.*\n)+")
 _FENCE = re.compile(r"^ *```\w*[ \t\r]*\n", re.MULTILINE)
 
 
@@ -58,6 +59,9 @@ def _text_table(source: Source, options: ReadOptions, score: HeaderScore) -> Tab
     if fence := _FENCE.search(start[:2_000]):  # copied from a chat or a page of documentation
         start = "\n" * start.count("\n", 0, fence.end()) + start[fence.end() :]
         text = _up_to_fence(chain([start], pieces))
+    if (comments := _COMMENTS.match(start)) and is_json(start[comments.end() :]):
+        start = "\n" * comments[0].count("\n") + start[comments.end() :]
+        text = chain([start], islice(text, 1, None))
     if is_json(start):
         return replace(document_table(source.name, text, set(options.columns.values())), notes=notes)
     if start[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):

@@ -67,7 +67,7 @@ def _underlying_notes(reader: RowReader, tallies: Mapping[str, Tally]) -> Iterat
         yield tally.describe(name)
         if states_no_style and tally.convention and tally.convention.exercise == "american":
             yield f"Warning: {name} options are American, but plain CSV with no exercise column is European."
-        if 0 < tally.share("american") < 1:
+        if 0 < tally.share("american") < 1 and not tally.mixes_styles:
             yield f"Warning: {name} has both American and European rows, and all are taken to be as most are."
     if len(tallies) > _MOST_DESCRIBED:
         yield f"There are {len(tallies) - _MOST_DESCRIBED:,} more underlyings."

@@ -200,7 +200,7 @@ class RowReader:
         """Where only their order tells the calls from the puts, the prices have the last word."""
         if self._swapped is None:
             calls, puts = (prices.slope(draft.kept_rows()) for draft in drafts)
-            self._swapped = calls > 0.25 and puts < -0.25
+            self._swapped = calls - puts > 0.5 and calls > -0.1 and puts < 0.1
             if self._swapped:
                 self.table.notes.append("The prices show that the puts come before the calls.")
         for draft in drafts:

@@ -30,6 +30,11 @@ class Tally:
     def convention(self) -> Convention | None:
         return next((each.convention for each in self.listings.values() if each.convention), None)
 
+    @property
+    def mixes_styles(self) -> bool:
+        """In a market that tells them apart by expiry, some rows are American."""
+        return bool(self.convention and self.convention.only_monthly_american and self.share("american") > 0)
+
     def share(self, term: str) -> float:
         """Of the rows that state the term, those of which it holds. If none does, conventions decide."""
         if stating := self.votes[f"{term} stated"]:
@@ -43,6 +48,7 @@ class Tally:
         terms = Terms.only(**{term: self.holds(term) for term in _COLUMNS if self.votes[f"{term} stated"]})
         if own := next((each for each in self.listings.values() if each.is_on_futures), None):
             assert own.convention
+            terms = Terms.only(american=True).over(terms) if self.mixes_styles else terms
             return Terms.only(market=own.convention.market).over(terms)  # its name alone may be a share's
         market = max(load_conventions().markets, key=lambda name: self.votes[f"market {name}"])
         return Terms.only(market=market).over(terms) if self.votes[f"market {market}"] else terms
@@ -55,6 +61,8 @@ class Tally:
 
     def describe(self, underlying: str) -> str:
         parts = [f"{underlying}: {'American' if self.holds('american') else 'European'} exercise"]
+        if self.mixes_styles:
+            parts = [f"{underlying}: American exercise on quarterly expiries, and European on the rest"]
         settling: dict[str, list[str]] = {}
         for root, listing in sorted(self.listings.items()):
             if listing.convention and self.votes["by_convention"]:
