@@ -72,7 +72,7 @@ def value_rows(surface: Surface, snapshot: Snapshot) -> Values:
     premiums = exercise.premiums(snapshot.starts, quotes.strike, by_row, quotes.is_call)
     payoff = exercise.payoff(snapshot.per_row(curve.forwards), quotes.strike, quotes.is_call)
     if (at_expiry := european_among(surface.clock.market, snapshot.expiries)).any():
-        premiums, payoff = np.where(snapshot.per_row(at_expiry), 0.0, (premiums, payoff))
+        premiums, payoff = np.where(at_expiry.repeat(np.diff(snapshot.starts)), 0.0, (premiums, payoff))
     return Values(np.maximum(european + premiums, payoff), premiums, by_row)
 
 

@@ -237,6 +237,12 @@ def test_oil_is_fitted_at_its_own_vol(tmp_path):
         assert surface.implied_vol(expiry, forward) == pytest.approx(0.45, abs=0.01)
 
 
+def test_a_stated_style_outweighs_the_rule_for_weeklies(tmp_path):
+    text = "date,root,expiry,strike,type,bid,ask,exercise\n2026-03-02,ES,2026-04-10,100,C,1,2,american\n"
+    terms = read(tmp_path, text).terms
+    assert (terms.american, terms.market) == (True, "futures")
+
+
 def test_cl_with_one_spot_is_still_a_share(tmp_path):
     chain = read(tmp_path, priced(SHARES + ",underlying_price", SHARE.replace("AAPL", "CL") + ",80", 80))
     assert not chain.terms.separate_futures

@@ -11,6 +11,7 @@ from volstream.market.files.draft import Draft
 from volstream.market.files.listings import Listing
 from volstream.market.files.synonyms import AMERICAN, FLAGS
 from volstream.market.files.wording import listed
+from volstream.market.futures import european_among
 from volstream.market.quotes import Terms
 
 # For each term that a table can state: its column, and what the words there mean.
@@ -33,7 +34,8 @@ class Tally:
     @property
     def mixes_styles(self) -> bool:
         """In a market that tells them apart by expiry, some rows are American."""
-        return bool(self.convention and self.convention.only_monthly_american and self.share("american") > 0)
+        is_mixed = self.convention and self.convention.only_monthly_american and not self.votes["overruled"]
+        return bool(is_mixed and self.share("american") > 0)
 
     def share(self, term: str) -> float:
         """Of the rows that state the term, those of which it holds. If none does, conventions decide."""
@@ -49,7 +51,8 @@ class Tally:
         if own := next((each for each in self.listings.values() if each.is_on_futures), None):
             assert own.convention
             terms = Terms.only(american=True).over(terms) if self.mixes_styles else terms
-            return Terms.only(market=own.convention.market).over(terms)  # its name alone may be a share's
+            market = "futures" if self.votes["overruled"] else own.convention.market
+            return Terms.only(market=market).over(terms)  # its name alone may be a share's
         market = max(load_conventions().markets, key=lambda name: self.votes[f"market {name}"])
         return Terms.only(market=market).over(terms) if self.votes[f"market {market}"] else terms
 
@@ -92,6 +95,17 @@ def terms_of(draft: Draft, american_by_root: bool) -> dict[str, BoolArray]:
         if column in draft.cells:
             said = draft.column(column).look_up(meanings)
             votes |= {f"{term} stated": said >= 0, f"{term} affirmed": said == 1}
+    if "exercise" in draft.cells and (mixed := draft.where(lambda rules: rules.only_monthly_american)).any():
+        rules = next(
+            each.convention
+            for each in draft.listings
+            if each and each.convention and each.convention.only_monthly_american
+        )
+        expiries, places = np.unique(draft.rows["expiry"], return_inverse=True)
+        # A row that calls a weekly American outweighs the market's rule.
+        votes["overruled"] = (
+            mixed & votes["american affirmed"] & european_among(rules.market, expiries)[places]
+        )
     if (
         "market" in draft.cells
     ):  # a vendor's column of that name may mean anything, so other words say nothing
