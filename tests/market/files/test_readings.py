@@ -288,11 +288,12 @@ def test_a_notes_64ths_are_not_taken_for_thousands(tmp_path):
         read(tmp_path, "date,root,expiry,strike,type,bid,ask\n2026-03-02,OZN,2026-03-27,110,C,1'32,1'34\n")
 
 
-def test_cme_names_take_their_terms_from_the_definitions():
+@pytest.mark.parametrize("given", [1, 2])
+def test_cme_names_take_their_terms_from_the_definitions(given):
     paths = [
         data_path(f"venues/databento/glbx_ew2_{each}_2026-01-09.dbn.zst") for each in ("bbo-1m", "definition")
     ]
-    first = next(iter(read_updates(paths)))
+    first = next(iter(read_updates(paths[:given])))
     assert (first.underlying, first.terms.american, first.terms.separate_futures) == ("ES", False, True)
     assert (first.quotes.strike[0], first.quotes.bid[0], first.quotes.ask[0]) == (7000, 9.5, 10.25)
     assert first.quotes.expiry[0] == datetime(2026, 1, 9, 21, tzinfo=UTC).timestamp() * 1e6

@@ -85,12 +85,19 @@ def tables_of(
             progress("reading", done + min(size, position()), total)
 
     @cache
-    def definitions() -> pl.DataFrame:
-        paths = [
-            origin for origin in origins if isinstance(origin, str | os.PathLike) and Path(origin).is_file()
-        ]
+    def definitions(may_look: bool) -> pl.DataFrame:
+        """Those among the files or, failing that, in their folders, as a download has them."""
+        paths = [Path(each) for each in origins if isinstance(each, str | os.PathLike)]
+        paths = [path for path in paths if path.is_file()]
+        known = read_definitions(
+            each for path in paths for each, _ in open_tables(path, options, score, True)
+        )
+        if len(known) or not may_look:
+            return known
+        folders = {path.parent for path in paths}
+        beside = sorted(path for folder in folders for path in folder.glob("*definition*") if path.is_file())
         return read_definitions(
-            table for path in paths for table, _ in open_tables(path, options, score, True)
+            each for path in beside for each, _ in open_tables(path, options, score, True)
         )
 
     has_quotes = False

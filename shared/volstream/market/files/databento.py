@@ -120,7 +120,7 @@ def read_definitions(tables: Iterator[Table]) -> pl.DataFrame:
     return known
 
 
-def as_quotes(table: Table, definitions: Callable[[], pl.DataFrame]) -> Table:
+def as_quotes(table: Table, definitions: Callable[[bool], pl.DataFrame]) -> Table:
     """With prices in points, absent sides empty, and the terms of contracts whose names lack them."""
     headers, sample = _own_headers(table), list(table.sample)
     if not set(_PRICES) <= set(headers):
@@ -131,9 +131,13 @@ def as_quotes(table: Table, definitions: Callable[[], pl.DataFrame]) -> Table:
     scheme = scheme_of(sample[headers.index(key)]) if key == "symbol" else None
     known = None
     if key in headers and not (scheme and scheme.day) and not {"expiration", "expiry"} & set(headers):
-        known = definitions().unique(key, keep="last", maintain_order=True)
+        # A number means another contract on another day, so only a name may be looked up in files not given.
+        known = definitions(key == "symbol" and scheme is not None).unique(
+            key, keep="last", maintain_order=True
+        )
     if known is not None and len(known):
         headers = [f"{header} as given" if header in _JOINED else header for header in headers] + [*_JOINED]
+        table.notes.append("Expiries, strikes and exercise styles come from the contracts' definitions.")
         sample += [known[name].drop_nulls().head(20).to_list() for name in _JOINED]
     else:
         known = None

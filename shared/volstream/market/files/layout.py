@@ -210,9 +210,7 @@ def _require(table: Table, layout: Layout, options: ReadOptions) -> None:
     if "expiry" in missing:
         advice += ", or give the date with --expiry"
         if layout.scheme and layout.scheme.market == "futures":
-            advice += (
-                ". CME's names hold no day, so the file of their definitions, given beside this, does too"
-            )
+            advice += ". CME's names hold no day, so keep a file named *definition* in the same folder"
     if not known & {"time", "date", "last_trade"} and not (options.as_of or table.titles or "vol" in known):
         advice += ". It states no quote time either: give --as-of, or --column time=HEADER"
     encoding = "".join(f". {note.rstrip('.')}" for note in table.notes if "--encoding" in note)
