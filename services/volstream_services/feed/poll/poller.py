@@ -10,7 +10,7 @@ import structlog
 from volstream.errors import InputError
 from volstream.market.chain import Chain
 from volstream.market.clock import MICROS_PER_SECOND, to_micros
-from volstream.market.quotes import Terms, Update
+from volstream.market.quotes import COLUMNS, Terms, Update
 from volstream_services.feed.live import Message, Request, Rules, VenueError, Wire
 from volstream_services.feed.live.batch import MAX_AHEAD
 from volstream_services.feed.live.venue import UNREADABLE, Skipped
@@ -31,6 +31,7 @@ class Poller(ABC):
         self._names = request.checked_names(r"[A-Z0-9][A-Z0-9._-]{0,23}", "SPY or SPX")
         self._turn = 0  # it outlives a connection, so that a fault starves no name
         self._times: dict[str, datetime] = {}
+        self._digests: dict[str, int] = {}
         self._updates: list[Update] = []
         self._cursor: Any = None
         self._pages, self.started = 0, False
@@ -84,6 +85,7 @@ class Poller(ABC):
         return updates
 
     def end(self, cause: str) -> None:
+        self._digests = {}
         if self.started:
             self._turn = (self._turn + 1) % len(self._names)
 
@@ -115,5 +117,8 @@ class Poller(ABC):
         time = max(chain.time, self._times.get(name, chain.time))  # an older picture would be ignored
         underlying = self.request.alias or chain.underlying
         update = Update(underlying, time, chain.quotes, chain.spot, terms, True, chain.dropped)
-        self._updates.append(update)
-        self._times[name] = time
+        # While the market is shut every round is the same, and the snapshot service would warn of repeats.
+        digest = hash((chain.spot, terms, *(getattr(chain.quotes, each).tobytes() for each in COLUMNS)))
+        if digest != self._digests.get(name):
+            self._updates.append(update)
+        self._times[name], self._digests[name] = time, digest
