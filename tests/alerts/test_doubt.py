@@ -181,4 +181,4 @@ def test_every_alert_on_an_indicative_feed_is_doubted(indicative, doubts):
     )
     chain = replace(chain, terms=replace(chain.terms, indicative=indicative))
 
-    assert {alert.doubt for alert in volstream.fit(chain).alerts} == doubts
+    assert {alert.doubt for alert in alerts_of(chain)} == doubts
