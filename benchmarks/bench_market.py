@@ -4,7 +4,7 @@ import json
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import UTC, datetime
 from itertools import groupby
 from typing import NamedTuple
@@ -24,7 +24,7 @@ from volstream_services.runtime.stage import Topic
 from volstream_services.runtime.topics import open_reader
 
 _SAMPLE, _SETTLING, _SECONDS, _SHORT = 30, 5, 40, 15
-_PATIENCE_SECONDS = 900
+_MOST_WAITS = 5
 
 TITLE = "The whole US market"
 METHOD = f"""The chains of `us-universe` as `feed simulate --like` animates them: spots move, and a tenth of
@@ -54,8 +54,8 @@ def run():
     market = read_sample(data_path("us-universe/us_2026-07-10.csv.gz"))
     with streaming.pipelines() as new_pipeline:
         small = yield from _sample_rows(new_pipeline, even_sample(market, _SAMPLE))
-        yield from _share_rows(new_pipeline, market, small)
         yield from _index_rows(new_pipeline)
+        yield from _share_rows(new_pipeline, market, small)
         yield from _holding_rows(new_pipeline, market)
 
 
@@ -116,8 +116,8 @@ def _holding_rows(new_pipeline, market):
         books = pipeline.start("snapshot").wait_ready()
         workers = [pipeline.start("calibrate").wait_ready(), pipeline.start("calibrate").wait_ready()]
         pipeline.send_all(Topic.QUOTES, [*pictures, *later[0]])
-        _await_idle([books, *workers])
-        owner = max(workers, key=lambda each: each.value("volstream_underlyings"))
+        _await_idle(pipeline)
+        standby, owner = sorted(workers, key=streaming.processor_seconds)
         for name, worker in (("snapshot", books), ("calibrate", owner)):
             held, size = worker.value("volstream_underlyings"), streaming.peak_bytes(worker)
             what = f"Peak memory of one `{name}` worker that holds {held:,.0f}"
@@ -125,6 +125,7 @@ def _holding_rows(new_pipeline, market):
         (largest,) = even_sample(market, 100)[-1:]
         again = list(animate([largest], MarketSettings(step_seconds=45), 2))[1]
         with closing(open_reader(pipeline.settings, [Topic.SURFACES], from_start=False)) as reader:
+            before = streaming.processor_seconds(standby)
             owner.kill()
             killed = time.perf_counter()
             pipeline.send_all(
@@ -133,6 +134,9 @@ def _holding_rows(new_pipeline, market):
             seconds = streaming.seconds_until_read(reader, 1, killed)
         what = "Taking them over from a dead calibrator, its session timeout of 6 s included"
         yield Result(what, duration(seconds), target="15 s", met=seconds <= 15)
+        yield Result(
+            "The successor's processor time in that", duration(streaming.processor_seconds(standby) - before)
+        )
 
 
 def _less(what, new, old, target):
@@ -167,14 +171,14 @@ def _cost(new_pipeline, chains, seconds, is_release=False, is_spread=False, **se
         for worker in workers:
             worker.wait_ready()
         pipeline.send_all(Topic.QUOTES, [each for second in records[:_SETTLING] for each in second])
-        _await_idle(workers)
+        _await_idle(pipeline)
         with closing(open_reader(pipeline.settings, [Topic.SURFACES], from_start=False)) as reader:
             before, arrivals = totals(), []
             sending = feed.submit(_send, pipeline, records[_SETTLING:], is_spread)
             while (batches := reader.poll(timeout_ms=500)) or not sending.done():
                 arrivals += [(time.time(), each.value) for batch in batches.values() for each in batch]
             sending.result()
-            _await_idle(workers)
+            _await_idle(pipeline)
             *spent, written = (totals() - before) / (seconds * len(chains))
             arrivals += [
                 (time.time(), x.value) for batch in reader.poll(timeout_ms=300).values() for x in batch
@@ -198,12 +202,9 @@ def _send(pipeline, seconds, is_spread):
     pipeline.producer.flush()
 
 
-def _await_idle(workers):
-    """Judged by processor time, as a scrape of many underlyings' metrics would add to what is measured."""
-    deadline, spent = time.monotonic() + _PATIENCE_SECONDS, -1.0
-    while time.monotonic() < deadline:
-        before, spent = spent, sum(map(streaming.processor_seconds, workers))
-        if spent - before < 0.03 * len(workers):
-            return
-        time.sleep(0.7)
+def _await_idle(pipeline):
+    """Until both services have committed all of their input. A cold market takes longer than a test may."""
+    for _ in range(_MOST_WAITS):
+        with suppress(AssertionError, TimeoutError):
+            return pipeline.wait_until_idle("snapshot", "calibrate.lvg")
     raise TimeoutError("the workers are still busy")

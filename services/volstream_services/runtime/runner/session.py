@@ -192,7 +192,6 @@ class Session:
         if assignment is None or assignment is not self._adopted or self._writer is None:
             return
         started = time.monotonic()
-        self._committed_at, self._uncommitted_seconds, self._worker.is_urgent = started, 0.0, False
         for partition in self._worker.partitions.values():
             partition.call_in_checkpoints(stepped_before)
         if changed := [each for each in self._worker.partitions.values() if each.changed]:
@@ -201,6 +200,8 @@ class Session:
             for partition in changed:
                 partition.outbox.clear()
                 partition.quoted_at.clear()
+        # Spaced from its end, or a slow broker would leave the worker no time between transactions.
+        self._committed_at, self._uncommitted_seconds, self._worker.is_urgent = time.monotonic(), 0.0, False
 
     def _patiently(self, action: Callable[[], Result]) -> Result:
         """Runs it on the stage's thread while this one polls, so that long work cannot cost our place."""
