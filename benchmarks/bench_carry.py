@@ -15,7 +15,7 @@ METHOD = """Cold `lvg` fits. The *US market* is 4,950 underlyings at one close, 
 shares are of those that could be fitted. The beliefs of the [carry model](carry.md) were chosen on two
 sevenths of it, on the three Cboe chains and on the dividend chains. *Inside* counts dead rows as misses, and
 is over the underlyings that the release can fit, with zero for one that is no longer fitted. *Dividends* are
-17 chains of 11 underlyings, with the Treasury curve; the error is that of the next amount against what was
+16 chains of 10 underlyings, with the Treasury curve; the error is that of the next amount against what was
 paid, in basis points of the spot. With no dates, finding none counts as an amount of zero. The baseline is
 release 0.1.0, in the same run."""
 
