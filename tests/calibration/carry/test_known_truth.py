@@ -49,6 +49,15 @@ def test_thin_wide_chain_keeps_the_curves_rate_and_a_sharp_one_leaves_it():
     assert sharp.rate(last) == pytest.approx(0.07, abs=0.002)
 
 
+def test_rate_far_below_zero_is_believed_only_if_it_is_given():
+    chain = Share(rate=-0.04).chain(half_spread=0.01)
+    fit = volstream.fit(chain)
+    assert fit.surface.carry.rates == pytest.approx(0.035)
+    assert has_note(fit, "not believed")
+    assert not fit.report.expiries[-1].trusted
+    assert volstream.fit(chain, reference=Reference(rate=-0.04)).surface.carry.rates == pytest.approx(-0.04)
+
+
 def test_with_no_reference_data_the_notes_say_what_was_assumed():
     fit = volstream.fit(Share().chain())
     assert fit.surface.reference is None

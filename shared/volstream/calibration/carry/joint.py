@@ -24,12 +24,29 @@ from volstream.market.futures import european_among
 from volstream.market.quotes import Dividend
 
 _SEARCH_EVERY = 300 * MICROS_PER_SECOND
+_LOWEST_RATE = -0.015
 _PAIRS_FOR_ANY_BORROW, _HUGE_BORROW = 10, 0.2
 _YIELD_ERROR, _TOLD_YIELD_ERROR = 0.01, 0.002
 _PRICER_RATE_ERROR = 0.002  # one vol for a premium is not the market's model, however many quotes agree
 
 
 def from_quotes(task: Task, live: Live) -> Found:
+    found, given = _fitted(task, live), task.given
+    if given.has_rate or found.rates.min() >= _LOWEST_RATE:
+        return found
+    # Old quotes from several days can lean one way, and no currency's rate has been so low.
+    assumed = replace(given, rates=given.rates._replace(level_error=0.0, shape_error=0.0))
+    again = _fitted(replace(task, given=assumed), live)
+    note = f"warning: the quotes imply a rate of {found.rates.min():.1%}, which is not believed"
+    errors = np.abs(again.rates - found.rates)
+    return again._replace(
+        rate_errors=errors,
+        forward_errors=np.hypot(again.forward_errors, errors * task.years),
+        notes=[note, *again.notes],
+    )
+
+
+def _fitted(task: Task, live: Live) -> Found:
     chain, given, years, venue = task.chain, task.given, task.years, task.venue
     rough, told = _rough_forwards(task, live), np.flatnonzero(venue > 0)
     quoted = _quoted_evidence(task, live, rough)
