@@ -17,7 +17,8 @@ sevenths of it, on the three Cboe chains and on the dividend chains. *Inside* co
 is over the underlyings that the release can fit, with zero for one that is no longer fitted. *Dividends* are
 16 chains of 10 underlyings, with the Treasury curve; the error is that of the next amount against what was
 paid, in basis points of the spot. With no dates, finding none counts as an amount of zero. The baseline is
-release 0.1.0, in the same run."""
+release 0.1.0, in the same run. Times are of the whole fit, which also has the clock, events and the ageing of
+quotes that the release lacks."""
 
 UNIVERSE, TREASURY = "us-universe/us_2026-07-10.csv.gz", "truth/treasury_par_yields_2026.csv"
 CBOE_SHARES = ("cboe/spy_2024-02-08.dat", "cboe/aapl_2019-08-23.dat", "cboe/tsla_2023-11-10_fr.csv")
