@@ -14,7 +14,7 @@ from volstream.calibration.compare import vol_rmse
 from volstream.calibration.fit import fit_snapshot
 from volstream.calibration.held_out import every_fifth_strike, inside_spread
 from volstream.calibration.prepare import take_snapshot
-from volstream.calibration.score import score
+from volstream.calibration.score import score, value_rows
 from volstream.calibration.targets import targets_of
 from volstream.numerics.black import black_time_values
 from volstream.numerics.implied_vol import implied_deviations
@@ -123,10 +123,10 @@ def quality(calibrate, chain):
     """`calibrate` takes targets and gives a shape."""
     snapshot = take_snapshot(chain)
     surface, seconds = _surface(calibrate, snapshot)
-    scored = score(surface, snapshot)
+    scored = score(value_rows(surface, snapshot).fair, snapshot)
     return Quality(
-        inside=scored.inside.sum() / len(scored.rows),
-        price_rmse=np.sqrt(scored.squared_error / len(scored.rows)),
+        inside=scored.inside.sum() / scored.quotes.sum(),
+        price_rmse=np.sqrt(scored.squared_error / scored.quotes.sum()),
         vol_rmse=vol_rmse(surface.shape, targets_of(snapshot)),
         arbitrage=find_arbitrage(surface.shape, snapshot.curve.years).worst,
         seconds=seconds,

@@ -56,7 +56,12 @@ def test_band_is_the_fits_own_error_in_vol_and_stops_with_the_quotes():
     rows = fit.targets.rows[fit.targets.quotes_of(2)][1:-1]
     expected = fit.error[rows] / surface.greeks(expiry, quotes.strike[rows], "C").vega
     curve = smile_of(fit, 2)["curve"]
-    assert np.interp(quotes.strike[rows], curve["strike"], curve["error"]) == pytest.approx(expected, rel=0.3)
+    misses = np.abs(np.interp(quotes.strike[rows], curve["strike"], curve["error"]) / expected - 1)
+    # A message has error bars at some of the quotes, and the band is interpolated between those.
+    is_sent = np.isin(quotes.strike[rows], surface_message(fit, surface.time).error_bars.strikes[2])
+    assert is_sent.sum() >= 15
+    assert misses[is_sent].max() < 0.05
+    assert misses.mean() < 0.05
     narrow = smile_of(volstream.fit(make_chain(deviations=1)), 2)["curve"]["error"]
     assert np.isnan(narrow[0]) and np.isnan(narrow[-1]) and narrow[150] > 0
 

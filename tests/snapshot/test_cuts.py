@@ -25,7 +25,7 @@ from volstream_services.runtime.settings import Settings
 from volstream_services.runtime.stage import Topic
 from volstream_services.snapshot.stage import SnapshotStage
 
-Fetched = namedtuple("Fetched", "offset key value")
+Fetched = namedtuple("Fetched", "offset key value timestamp", defaults=[0])
 
 
 def call(bid, strike=100):

@@ -7,6 +7,7 @@ import volstream
 from tests.support.chains import black_call, make_chain
 from volstream.calibration.fit import fit_snapshot
 from volstream.calibration.levy.jump_rates import JUMPS, log_rates
+from volstream.calibration.problem import Guidance
 from volstream.calibration.quote_loss import QuoteLoss
 
 HOUR, DAY = 1 / 8760, 1 / 365
@@ -99,11 +100,14 @@ def weighted_error(fit):
 
 
 def apart_and_chained(name, snapshots):
-    """Independent fits, and fits that each have the one before as prior. Both begin with the same one."""
+    """Independent fits, and fits that each have the one before as prior. Both begin with the same one.
+
+    The prior is not moved with the spot, so that all movement is what the entropy failed to hold back.
+    """
     apart = [fit_snapshot(snapshot, name) for snapshot in snapshots]
     chained = apart[:1]
     for snapshot in snapshots[1:]:
-        chained.append(fit_snapshot(snapshot, name, chained[-1]))
+        chained.append(fit_snapshot(snapshot, name, chained[-1], guidance=Guidance(ssr=0.0)))
     return apart, chained
 
 

@@ -233,8 +233,8 @@ def _report(
         notes=[
             *_warnings(snapshot.chain, rejections, solution),
             *(carry.notes if carry else ()),
-            *solution.notes,
             *clock_notes,
+            *solution.notes,
         ],
     )
 

@@ -42,7 +42,7 @@ LAYOUTS = {
         "20260302,20260327,{right},{strike},{bid},{ask}",
     ),
     "yfinance": long_table(
-        ",contractSymbol,lastTradeDate,strike,bid,ask", "0,{symbol},2026-03-02 21:15:40,{strike},{bid},{ask}"
+        ",contractSymbol,lastTradeDate,strike,bid,ask", "0,{symbol},2026-03-02 21:15:00,{strike},{bid},{ask}"
     ),
     "long CSV table": long_table(
         "Offer,Date,Time,Symbol,Type,Maturity,Strike Price,Bid ($)",
