@@ -1,34 +1,39 @@
 """Deribit's names and prices, as contracts and quotes. Knows nothing of sockets."""
 
 import math
-import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, time
+from functools import lru_cache
 from typing import Annotated, Any
 
 from pydantic import AliasChoices, BaseModel, Field
 
+from volstream.errors import InputError
 from volstream.market.clock import to_micros
+from volstream.market.files.symbols import parse_symbol
 from volstream.market.reasons import Reason
 from volstream_services.feed.live import Batch, Contract, Row
 
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_NAME = re.compile(r"(\w{1,24})-(\d{1,2})([A-Z]{3})(\d\d)-(\d{1,12}(?:d\d{1,12})?)-([CP])", re.ASCII)
 _SETTLEMENT_HOUR = 8
+_LONGEST_NAME = 64
 
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
 def contract_of(name: object, underlying: str) -> Contract | None:
     """From a name like BTC-7FEB25-106000-P. None if it is not that of an option on `underlying`."""
-    found = _NAME.fullmatch(name) if isinstance(name, str) else None
-    if found is None or found[1] != underlying:
-        return None
+    return _contract(name, underlying) if isinstance(name, str) and len(name) <= _LONGEST_NAME else None
+
+
+@lru_cache(maxsize=1 << 16)  # every ticker repeats its name
+def _contract(name: str, underlying: str) -> Contract | None:
     try:
-        month = _MONTHS.index(found[3]) + 1
-        expiry = datetime(2000 + int(found[4]), month, int(found[2]), _SETTLEMENT_HOUR, tzinfo=UTC)
-    except ValueError:
+        symbol = parse_symbol(name)
+    except InputError:
         return None
-    return Contract(to_micros(expiry), float(found[5].replace("d", ".")), found[6] == "C")
+    if symbol is None or symbol.root != underlying or symbol.day is None or symbol.strike is None:
+        return None
+    expiry = datetime.combine(symbol.day, time(_SETTLEMENT_HOUR), UTC)
+    return Contract(to_micros(expiry), symbol.strike, symbol.is_call)
 
 
 def currency_of(underlying: str) -> str:
