@@ -381,3 +381,19 @@ def test_taifex_contracts_are_named_by_month_and_week():
     chain = read_chain(data_path("as-saved/taifex_big5.csv"), "TXO")
     assert [str(each.date()) for each in chain.expiries[:3]] == ["2023-02-01", "2023-02-08", "2023-02-15"]
     assert noted(chain, "cp950")
+
+
+@pytest.mark.parametrize("delta_unit", [1, 100])
+def test_delta_column_shows_that_calls_with_no_spot_are_in_cents(tmp_path, delta_unit):
+    def table(price):
+        lines = priced(
+            None, "AAPL,2026-03-25,2026-04-24,{strike},{right},{bid},{ask}", 50, 0.2, rights="C", price=price
+        )
+        deviation, rows = 0.2 * YEARS**0.5, lines.splitlines()
+        deltas = (ndtr(np.log(50 / float(row.split(",")[3])) / deviation + deviation / 2) for row in rows)
+        rows = [f"{row},{delta_unit * delta:.4f}" for row, delta in zip(rows, deltas, strict=True)]
+        return "\n".join(["underlying,date,expiry,strike,type,bid,ask,delta", *rows])
+
+    in_dollars, in_cents = (read(tmp_path, table(price), market="us-equity") for price in (1, 100))
+    assert not any("deltas" in note for note in in_dollars.notes)
+    np.testing.assert_allclose(in_cents.quotes.ask[:7], in_dollars.quotes.ask[:7], atol=1e-6)

@@ -26,7 +26,7 @@ from volstream.market.files.table import HeaderScore, Table
 from volstream.market.files.wording import listed, quoted
 
 # No quote depends on these fields, so a fault in them drops no row and refuses no file.
-DISPENSABLE = ("open_interest", "last_trade", "vol", "multiplier")
+DISPENSABLE = ("open_interest", "last_trade", "vol", "delta", "multiplier")
 _MOST_HEADERS = 40
 _OF_A_DATE = "date|time|asof|day|dt$"
 _OF_ANOTHER_DATE = (

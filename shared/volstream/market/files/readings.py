@@ -1,8 +1,8 @@
 """Checks a reading of a table against its own quotes, and chooses among the units that it may be in.
 
 Calls fall and puts rise with the strike, parity holds, no option is worth more than what it delivers, strikes
-lie around the underlying's price, and a stated vol roughly gives the price. Dead and stale rows break each of
-these here and there, so a check fails only if nearly all of its cases do.
+lie around the underlying's price, a stated vol roughly gives the price, and a stated delta its slope. Dead
+and stale rows break each of these here and there, so a check fails only if nearly all of its cases do.
 """
 
 from collections.abc import Iterator
@@ -63,9 +63,10 @@ class Evidence:
     ask: FloatArray
     level: FloatArray  # the forward or the spot
     deviation: FloatArray  # the stated vol, as a fraction, times the root of the years
+    delta: FloatArray  # the size of the stated one, as a fraction
 
     @classmethod
-    def of(cls, rows: Rows, vols: FloatArray) -> "Evidence":
+    def of(cls, rows: Rows, vols: FloatArray, deltas: FloatArray) -> "Evidence":
         """Each contract's last quote stands for it, which is near enough even in a file of ticks."""
         order = np.flatnonzero(rows["ask"] > 0)
         if len(order) > _MOST_ROWS:  # whole series, from all over the batch
@@ -78,6 +79,8 @@ class Evidence:
         is_last = np.diff(keys[:, ranks], append=np.nan).any(axis=0)
         order, keys = order[ranks[is_last]], keys[:, ranks[is_last]]
         rows, vols = rows.take(order), vols[order]
+        deltas = np.abs(deltas[order])
+        deltas = deltas / 100 if np.count_nonzero(deltas > 2) > np.count_nonzero(deltas > 0) / 2 else deltas
         vols = vols / 100 if np.count_nonzero(vols > 5) > np.count_nonzero(vols > 0) / 2 else vols
         years = np.where(rows["time"] == NO_TIME, np.nan, (rows["expiry"] - rows["time"]) / MICROS_PER_YEAR)
         return cls(
@@ -88,6 +91,7 @@ class Evidence:
             ask=rows["ask"],
             level=np.where(rows["forward"] > 0, rows["forward"], rows["spot"]),
             deviation=vols * np.sqrt(years),
+            delta=deltas,
         )
 
     def judge(self, expected: Units, scales: str, is_open: bool) -> Verdict:
@@ -160,6 +164,22 @@ class Evidence:
         yield _Check("options are bid far above their payoff", (bid > 9 * payoff)[is_deep], False)
         misfit = np.abs(np.log(self._against_vols(units)))
         yield _Check("the prices do not agree with the stated vols", misfit > np.log(4), False)
+        if not units.in_coin:  # a coin's deltas may have the premium taken out
+            yield _Check("the prices do not agree with the stated deltas", self._against_deltas(units), False)
+
+    def _against_deltas(self, units: Units) -> BoolArray:
+        """Deep in the money, a price's slope in strike is near its delta. Whether each is far from it."""
+        strike, bid, ask = self._in(units)
+        failed = []
+        for is_call in (True, False):
+            own = np.flatnonzero(
+                (self.is_call == is_call) & (self.delta > 0.7) & (self.delta <= 1) & (bid > 0)
+            )
+            dear, cheap = (own[:-1], own[1:]) if is_call else (own[1:], own[:-1])
+            usual = self.delta[cheap] * np.abs(strike[dear] - strike[cheap])
+            is_off = (bid[dear] - ask[cheap] > 4 * usual) | (ask[dear] - bid[cheap] < usual / 4)
+            failed.append(is_off[self.series[dear] == self.series[cheap]])
+        return np.concatenate(failed)
 
     def _parity(self, units: Units) -> tuple[FloatArray, FloatArray]:
         """The least and the most discount factor that each two strikes of an expiry allow."""

@@ -60,6 +60,7 @@ _SYNONYMS = {
     "state": "state, 交易時段",
     "last": "ltp",
     "vol": "iv, implied volatility, implied vol, mark iv",
+    "delta": "delta",
     "simulated": "simulated",
     "market": "market",
     "separate_futures": "separate futures",

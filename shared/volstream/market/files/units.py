@@ -79,9 +79,12 @@ class UnitReader:
             return expected
         pairs = list(zip(drafts, masks, strict=True))
         rows = np.concatenate([draft.rows.compress(mask) for draft, mask in pairs])
-        vols = np.concatenate([self._vols(draft)[mask] for draft, mask in pairs])
+        vols, deltas = (
+            np.concatenate([self._stated(draft, name)[mask] for draft, mask in pairs])
+            for name in ("vol", "delta")
+        )
         scales = f"{self._scales} coin" if is_coin else self._scales
-        units, fault, choices = Evidence.of(rows, vols).judge(expected, scales, is_open)
+        units, fault, choices = Evidence.of(rows, vols, deltas).judge(expected, scales, is_open)
         whose = f" of {name}" if name else ""
         if choices:
             advice = " or ".join(each.option for each in choices)
@@ -103,10 +106,10 @@ class UnitReader:
         if text not in self._table.notes:
             self._table.notes.append(text)
 
-    def _vols(self, draft: Draft) -> FloatArray:
-        if "vol" not in draft.cells:
+    def _stated(self, draft: Draft, field: str) -> FloatArray:
+        if field not in draft.cells:
             return np.full(len(draft.rows), np.nan)
-        return self._cells.numbers(draft.cells["vol"])[0]
+        return self._cells.numbers(draft.cells[field])[0]
 
     def _from_coin(self, drafts: list[Draft], in_coin: list[BoolArray]) -> None:
         """The coin price times the forward is the undiscounted price."""
