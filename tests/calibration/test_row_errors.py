@@ -2,7 +2,7 @@ import numpy as np
 
 from tests.support.chains import make_chain, with_quotes
 from volstream.calibration.prepare import take_snapshot
-from volstream.calibration.row_errors import row_errors
+from volstream.calibration.row_errors import Bars
 from volstream.calibration.targets import targets_of
 
 
@@ -14,7 +14,8 @@ def test_errors_are_interpolated_within_an_expiry_and_absent_from_an_unfitted_on
     targets = targets_of(snapshot)
     errors = np.random.default_rng(1).random(len(targets))
 
-    spread = row_errors(snapshot, targets, errors)
+    bars = Bars.of_curve(snapshot, targets, errors)
+    spread = bars.at(snapshot, snapshot.starts, strikes, chain.quotes.is_call, np.zeros(len(chain)))
 
     unit = snapshot.curve.forwards[1] * snapshot.curve.discounts[1]
     np.testing.assert_allclose(
