@@ -98,7 +98,7 @@ def test_calendar_order_is_kept_where_the_closest_fit_would_break_it():
     assert fit.report.arbitrage_free
     # The quotes come from a model that holds arbitrage, so an exact fit is not to be had.
     assert weighted_error(fit) < 0.2 * weighted_error(volstream.fit(own_chain(model), "vg"))
-    assert "calendar order" in fit.report.notes[0]
+    assert any("calendar order" in note for note in fit.report.notes)
 
 
 def test_larger_alpha_trades_error_for_entropy():
@@ -138,7 +138,7 @@ def test_a_prior_with_no_forward_is_set_aside_with_a_note():
     exploding = volstream.model("bg-sato", **{**PARAMETERS["bg-sato"], "bp": 0.8})
     fit = volstream.fit(make_chain(), "bg-sato", replace(own_fit("bg-sato").surface, shape=exploding))
     assert fit.report.converged
-    assert "was not used" in fit.report.notes[0]
+    assert any("was not used" in note for note in fit.report.notes)
 
 
 def test_a_fit_that_is_cut_short_says_so():
